@@ -1,0 +1,194 @@
+"""Argument checks whose messages name the argument, the entry and the likely cause."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping, Set, Sized
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qmodels.errors import SizeLimitError
+
+Floats = NDArray[np.float64]
+T = TypeVar("T")
+
+MEMORY_LIMIT = 4e9  # bytes that one computation may ask for
+ROW_SUM_TOLERANCE = 1e-10  # relative to the rates in the row, so that units do not matter
+
+
+def real(name: str, value: Any) -> float:
+    """Return a finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    """Return a finite number that is zero or more."""
+    number = real(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, but is {value}")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    """Return a finite number above zero."""
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, but is {value}")
+    return number
+
+
+def tolerance(value: Any) -> float:
+    """Return an l1 tolerance that double precision can meet."""
+    number = real("tolerance", value)
+    if not 1e-14 <= number < 1:
+        raise ValueError(f"tolerance must be at least 1e-14 and below 1, but is {value}")
+    return number
+
+
+def integer(name: str, value: Any, minimum: int = 0) -> int:
+    """Return an integer that is at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, but is {value}")
+    return int(value)
+
+
+def one_of(name: str, value: T, options: Any) -> T:
+    """Return `value` if it is among `options`."""
+    if value not in list(options):
+        raise ValueError(f"{name} must be one of {list(options)}, not {value!r}")
+    return value
+
+
+def each(
+    name: str, values: Any, check: Callable[[str, Any], T], length: int | None = None
+) -> tuple[T, ...]:
+    """Apply `check` to every entry of a sequence."""
+    if isinstance(values, str | Mapping | Set) or not np.iterable(values):
+        raise TypeError(f"{name} must be a list or tuple, not {values!r}")
+    entries = list(values)
+    if length is not None and len(entries) != length:
+        raise ValueError(f"{name} must have {length} entries, but has {len(entries)}")
+    return tuple(check(f"{name}[{i}]", entry) for i, entry in enumerate(entries))
+
+
+def store(model: object, **fields: object) -> None:
+    """Put checked values on a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(model, name, value)
+
+
+def memory(what: str, size: float, advice: str) -> None:
+    """Refuse work that would take more than `MEMORY_LIMIT` bytes."""
+    if size > MEMORY_LIMIT:
+        raise SizeLimitError(
+            f"{what} would need about {size / 1e9:,.1f} GB, "
+            f"above the limit of {MEMORY_LIMIT / 1e9:g} GB; {advice}"
+        )
+
+
+def array(name: str, values: Any) -> Floats:
+    """Return a float copy of a rectangular array of finite real numbers."""
+    try:
+        given = np.asarray(values)
+    except ValueError:
+        lengths = [len(row) if isinstance(row, Sized) else 1 for row in values]
+        odd = next((i for i, size in enumerate(lengths) if size != lengths[0]), None)
+        if odd is None:
+            raise ValueError(f"{name} is ragged: a list stands where a number should") from None
+        raise ValueError(
+            f"{name} is ragged: row 0 has {lengths[0]} entries but row {odd} has {lengths[odd]}"
+        ) from None
+    if given.dtype.kind not in "iuf" and not all(
+        isinstance(entry, numbers.Real) for entry in given.flat
+    ):
+        raise TypeError(f"{name} must hold real numbers, not {values!r:.80}")
+    result = given.astype(float)
+    if not np.isfinite(result).all():
+        where = tuple(np.argwhere(~np.isfinite(np.atleast_1d(result)))[0])
+        raise ValueError(
+            f"{name}[{', '.join(map(str, where))}] is {np.atleast_1d(result)[where]}; "
+            "every entry must be finite"
+        )
+    return result
+
+
+def times(values: Any) -> Floats:
+    """Return a flat array of times, none negative; one number counts as a list of one."""
+    result = np.atleast_1d(array("times", values))
+    if result.ndim != 1:
+        raise ValueError(f"times must be a flat list, but has shape {result.shape}")
+    if (result < 0).any():
+        first = int(np.argmax(result < 0))
+        raise ValueError(f"times[{first}] is {result[first]:g}; times must not be negative")
+    return result
+
+
+def distribution(name: str, values: Any, length: int | None = None) -> Floats:
+    """Return a probability vector, rescaled so that rounding leaves no mass missing."""
+    result = array(name, values)
+    if result.ndim != 1 or length not in (None, len(result)):
+        wanted = "probabilities" if length is None else f"{length} probabilities, one per state"
+        raise ValueError(f"{name} must be a flat list of {wanted}, but has shape {result.shape}")
+    if (result < 0).any():
+        first = int(np.argmax(result < 0))
+        raise ValueError(f"{name}[{first}] is {result[first]:g}; a probability cannot be negative")
+    if abs(result.sum() - 1) > 1e-8:
+        raise ValueError(f"{name} must sum to 1, but sums to {result.sum():.12g}")
+    return result / result.sum()
+
+
+def generator_rates(name: str, matrix: Any) -> sparse.csr_array:
+    """Check a generator and return its positive off-diagonal entries."""
+    if not sparse.issparse(matrix):
+        matrix = array(name, matrix)
+    elif matrix.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, not {matrix.dtype}")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
+        raise ValueError(f"{name} must be a square matrix, but has shape {matrix.shape}")
+    full = sparse.csr_array(matrix, dtype=float, copy=True)
+    full.sum_duplicates()
+    entries = full.tocoo()
+    off_diagonal = entries.row != entries.col
+    for bad, rule in [
+        (~np.isfinite(entries.data), "every entry must be finite"),
+        (off_diagonal & (entries.data < 0), "a rate off the diagonal cannot be negative"),
+    ]:
+        if bad.any():
+            k = np.argmax(bad)
+            raise ValueError(
+                f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]:g}; {rule}"
+            )
+    _check_row_sums(name, full)
+    full.data[~off_diagonal] = 0
+    full.eliminate_zeros()
+    return full
+
+
+def _check_row_sums(name: str, matrix: sparse.csr_array) -> None:
+    def misses(axis: int, target: float) -> NDArray[np.bool_]:
+        return abs(matrix.sum(axis=axis) - target) > ROW_SUM_TOLERANCE * abs(matrix).sum(axis=axis)
+
+    bad = misses(1, 0)
+    if not bad.any():
+        return
+    if not misses(0, 0).any():
+        cause = "Its columns sum to zero, so it looks transposed: pass its transpose."
+    elif matrix.min() >= 0 and not (misses(1, 1).any() and misses(0, 1).any()):
+        cause = (
+            "It looks like a matrix P of transition probabilities. A generator holds rates; "
+            "P minus the identity is one with the same stationary law."
+        )
+    else:
+        cause = "Set each diagonal entry to minus the sum of the other entries in its row."
+    row = int(np.argmax(bad))
+    raise ValueError(f"row {row} of {name} sums to {matrix[[row]].sum():.6g}, not 0. {cause}")

@@ -1,0 +1,26 @@
+"""The errors that qmodels raises beyond ``ValueError`` and ``TypeError``."""
+
+
+class ConvergenceError(RuntimeError):
+    """No method reached the accuracy asked for, so no answer is returned.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> system = qm.BoundaryValueSystem([[-1, 1], [2, -2]], horizon=1, steps=20)
+    >>> system.solve(preconditioner=None, max_iterations=2)
+    Traceback (most recent call last):
+    qmodels.errors.ConvergenceError: GMRES stopped after 2 iterations ...
+    """
+
+
+class SizeLimitError(ValueError):
+    """The problem is past a stated size limit, and was refused before memory ran out.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> qm.Chain.from_rules(0, lambda n: [(n + 1, 1.0)], max_states=100)
+    Traceback (most recent call last):
+    qmodels.errors.SizeLimitError: the rules reach more than max_states=100 states ...
+    """

@@ -1,0 +1,1 @@
+"""The two-server queue with vacations, and the boundary value method."""

@@ -1,0 +1,241 @@
+"""The vacation paper's method, for any generator: all time steps in one linear system."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from qmodels import checks
+from qmodels.chain import Chain
+from qmodels.checks import Floats
+from qmodels.errors import ConvergenceError
+from qmodels.solvers import bvm
+
+_PRECONDITIONERS = ("p-circulant", "skew-circulant", "crank-nicolson", "strang")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BoundaryValueSolution:
+    """The solution of a `BoundaryValueSystem`.
+
+    Attributes
+    ----------
+    times : ndarray, shape (steps + 1,)
+    states : sequence
+    values : ndarray, shape (steps + 1, n)
+        Approximate probabilities. They carry the error of the time grid, which the
+        residual does not measure, and can be negative.
+    residuals : ndarray, shape (iterations + 1,)
+        The 2-norm of the residual at the start and after each iteration.
+    iterations : int
+    method : str
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> solution = qm.BoundaryValueSystem([[-1, 1], [0, 0]], horizon=1, steps=10).solve()
+    >>> solution.values[-1].round(5)
+    array([0.36788, 0.63212])
+    """
+
+    times: Floats
+    states: Sequence[Any]
+    values: Floats
+    residuals: Floats
+    iterations: int
+    method: str
+
+    def __repr__(self) -> str:
+        return (
+            f"BoundaryValueSolution(method={self.method!r}, iterations={self.iterations}, "
+            f"residual={self.residuals[-1]:.1e})"
+        )
+
+
+class BoundaryValueSystem:
+    """The fourth-order ETR2 discretization of a chain's forward equation, the paper's (3.6).
+
+    This is for studying the method. For the law itself, `Chain.transient` is faster and
+    controls its error.
+
+    Parameters
+    ----------
+    chain : Chain, array_like or sparse matrix
+        A chain or its generator.
+    horizon : float
+        The last time, T.
+    steps : int
+        The number of time steps, m; at least 3.
+    start : optional
+        As in `Chain.transient`.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> system = qm.BoundaryValueSystem([[-1, 1], [2, -2]], horizon=1, steps=10)
+    >>> system.matrix.shape
+    (22, 22)
+    """
+
+    def __init__(self, chain: Any, *, horizon: float, steps: int, start: Any = None) -> None:
+        self._chain = chain if isinstance(chain, Chain) else Chain(chain)
+        self._horizon = checks.positive("horizon", horizon)
+        self._steps = checks.integer("steps", steps, 3)
+        self._start = self._chain.transient([0], start).probabilities[0]
+        self._scaled = self._chain.generator.T * (self._horizon / self._steps)
+        checks.memory(
+            f"the system for {steps:,} steps",
+            self._steps * (48.0 * len(self._start) + 32.0 * self._steps),
+            "take fewer steps",
+        )
+        self._left, self._right = map(sparse.csr_array, bvm.etr2(self._steps))
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """The matrix A, with one block row for each of the steps + 1 times."""
+        return bvm.assemble(bvm.etr2(self._steps), self._scaled)
+
+    @property
+    def right_side(self) -> Floats:
+        """The vector b: the starting law, then zeros."""
+        return np.pad(self._start, (0, self._steps * len(self._start)))
+
+    def residual(self, values: ArrayLike) -> Floats:
+        """Return b - Ax for the stacked laws x in `values`, without forming A.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> system = qm.BoundaryValueSystem([[-1, 1], [2, -2]], horizon=1, steps=10)
+        >>> bool(abs(system.residual(system.solve().values)).max() < 1e-7)
+        True
+        """
+        vector, b = checks.array("values", values), self.right_side
+        if vector.size != b.size:
+            raise ValueError(f"values must have {b.size} entries, but has {vector.size}")
+        return b - self._apply(vector)
+
+    def _apply(self, vector: Floats) -> Floats:
+        blocks = vector.reshape(self._steps + 1, -1)
+        return (self._left @ blocks - self._right @ blocks @ self._scaled.T).ravel()
+
+    def preconditioner_matrix(self, preconditioner: str) -> sparse.csr_array:
+        """Form a preconditioner P explicitly.
+
+        Parameters
+        ----------
+        preconditioner : {"crank-nicolson", "p-circulant", "skew-circulant", "strang"}
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> system = qm.BoundaryValueSystem([[-1, 1], [2, -2]], horizon=1, steps=3)
+        >>> import numpy as np
+        >>> int(np.linalg.matrix_rank(system.preconditioner_matrix("strang").toarray()))
+        7
+        """
+        if checks.one_of("preconditioner", preconditioner, _PRECONDITIONERS) == "crank-nicolson":
+            return bvm.assemble(bvm.crank_nicolson(self._steps), self._scaled)
+        return bvm.assemble(bvm.circulant(self._steps, preconditioner), self._scaled)
+
+    def preconditioner_inverse(self, preconditioner: str | None) -> LinearOperator:
+        """Return the operator that applies the inverse of P without forming P.
+
+        Parameters
+        ----------
+        preconditioner : {"crank-nicolson", "p-circulant", "skew-circulant", None}
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> system = qm.BoundaryValueSystem([[-1, 1], [0, 0]], horizon=1, steps=10)
+        >>> (system.preconditioner_inverse("crank-nicolson") @ system.right_side)[-2:].round(4)
+        array([0.3676, 0.6324])
+        """
+        inverse: bvm.Inverse
+        if checks.one_of("preconditioner", preconditioner, (None, *_PRECONDITIONERS)) == "strang":
+            raise ValueError(
+                "Strang's circulant is singular for every generator, so it cannot precondition; "
+                "use 'skew-circulant' or 'p-circulant'"
+            )
+        if preconditioner is None:
+            inverse = np.copy
+        elif preconditioner == "crank-nicolson":
+            inverse = bvm.invert_crank_nicolson(self._scaled)
+        else:
+            inverse = bvm.invert_circulant(self._steps, preconditioner, self._scaled)
+        return LinearOperator(
+            ((self._steps + 1) * len(self._start),) * 2,
+            lambda vector: inverse(np.asarray(vector, float).reshape(self._steps + 1, -1)).ravel(),
+            dtype=float,
+        )
+
+    def solve(
+        self,
+        *,
+        preconditioner: str | None = "crank-nicolson",
+        tolerance: float = 1e-7,
+        max_iterations: int = 500,
+    ) -> BoundaryValueSolution:
+        """Solve by GMRES from zero, unrestarted, with the preconditioner on the right.
+
+        Parameters
+        ----------
+        preconditioner : {"crank-nicolson", "p-circulant", "skew-circulant", None}, optional
+        tolerance : float, optional
+            Stop when the 2-norm of b - Ax is at most this.
+        max_iterations : int, optional
+            Each iteration stores one vector, so fewer are run if memory would pass 4 GB.
+
+        Returns
+        -------
+        BoundaryValueSolution
+
+        Raises
+        ------
+        ConvergenceError
+            If the residual is still above `tolerance` at the end.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> system = qm.BoundaryValueSystem([[-1, 1], [2, -2]], horizon=1, steps=40)
+        >>> system.solve().iterations < system.solve(preconditioner=None).iterations
+        True
+        """
+        tolerance = checks.positive("tolerance", tolerance)
+        inverse, b = self.preconditioner_inverse(preconditioner), self.right_side
+        room = max(1, int(checks.MEMORY_LIMIT / b.nbytes))
+        history = [1.0]
+        transformed, _ = gmres(
+            LinearOperator(inverse.shape, lambda y: self._apply(inverse @ y), dtype=float),
+            b,
+            rtol=0,
+            atol=tolerance,
+            restart=min(checks.integer("max_iterations", max_iterations, 1), room),
+            maxiter=1,
+            callback=history.append,
+            callback_type="pr_norm",
+        )
+        values = inverse @ transformed
+        residual = np.linalg.norm(b - self._apply(values))
+        if not residual <= tolerance:
+            raise ConvergenceError(
+                f"GMRES stopped after {len(history) - 1} iterations with residual {residual:.1e}, "
+                f"above {tolerance:g}; take more steps, raise max_iterations, or use transient()"
+            )
+        return BoundaryValueSolution(
+            times=np.linspace(0, self._horizon, self._steps + 1),
+            states=self._chain.states,
+            values=values.reshape(self._steps + 1, -1),
+            residuals=np.linalg.norm(b) * np.array(history),
+            iterations=len(history) - 1,
+            method=f"ETR2, GMRES with {preconditioner or 'no'} preconditioner",
+        )
+
+    def __repr__(self) -> str:
+        return f"BoundaryValueSystem({self._chain}, horizon={self._horizon:g}, steps={self._steps})"

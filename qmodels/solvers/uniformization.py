@@ -1,0 +1,83 @@
+"""Transient laws as Poisson mixtures of a discrete chain's steps, with a true error bound."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from qmodels.checks import Floats
+from qmodels.solvers.flows import EPS, NEGLIGIBLE
+
+_BATCH = 32  # steps mixed in by one matrix product
+
+
+def poisson_window(mean: float, tail: float) -> tuple[int, int]:
+    """Return a range that holds a Poisson variable except with probability `tail`."""
+    log = math.log(2 / tail)  # Bernstein's inequality on each side
+    low = mean - math.sqrt(2 * mean * log)
+    high = mean + log / 3 + math.sqrt(log**2 / 9 + 2 * mean * log)
+    return max(0, math.floor(low)), math.ceil(high) + 1
+
+
+def _poisson_weights(mean: float, low: int, high: int) -> Floats:
+    # Working outwards from the mode neither overflows nor loses digits.
+    mode = int(mean)
+    above = np.cumprod(mean / np.arange(mode + 1, high))
+    below = np.cumprod(np.arange(mode, low, -1) / mean)
+    weights = np.concatenate([below[::-1], [1.0], above])
+    return weights / weights.sum()
+
+
+def step_matrix(rates: sparse.csr_array, exits: Floats) -> sparse.csr_array:
+    """Return the transpose of I + Q/Λ, where Λ is the largest exit rate."""
+    fastest = exits.max()
+    return sparse.csr_array(rates.T + sparse.diags_array(fastest - exits)) / fastest
+
+
+def uniformize(
+    step: sparse.csr_array, start: Floats, ticks: Floats, tolerance: float
+) -> tuple[Floats, float]:
+    """Return the laws after Poisson numbers of steps with means `ticks`, and their error."""
+    windows = np.array([poisson_window(mean, tolerance / 4) for mean in ticks])
+    lows, highs = windows.T
+    last = int(highs.max())
+    laws = np.zeros((len(ticks), len(start)))
+    batch = np.empty((_BATCH, len(start)))
+    weights: dict[int, Floats] = {}
+    law = start
+    for first in range(0, last, _BATCH):
+        size = min(_BATCH, last - first)
+        for k in range(size):
+            batch[k] = law
+            law = step @ law
+        law[law < NEGLIGIBLE] = 0
+        live = np.flatnonzero((lows < first + size) & (highs > first)).tolist()
+        weights = {
+            i: weights[i] if i in weights else _poisson_weights(ticks[i], *windows[i]) for i in live
+        }
+        mixture = np.zeros((len(live), size))
+        for row, i in zip(mixture, live, strict=True):
+            part = weights[i][max(first - lows[i], 0) : first + size - lows[i]]
+            row[max(lows[i] - first, 0) :][: len(part)] = part
+        laws[live] += mixture @ batch[:size]
+    return laws, tolerance / 2 + math.sqrt(last) * EPS
+
+
+def square(step: sparse.csr_array, start: Floats, ticks: Floats) -> tuple[Floats, float]:
+    """Do the same by repeated squaring of a dense matrix, at a cost logarithmic in time.
+
+    Nothing is subtracted, and rows are rescaled to sum to 1, so stiffness does no harm.
+    """
+    whole, fractions = np.divmod(ticks, 1)
+    laws, _ = uniformize(step, start, fractions, EPS**2)
+    term = np.eye(len(start))
+    for k in range(24, 0, -1):  # Horner's rule for exp(P)
+        term = np.eye(len(start)) + step @ term / k
+    power, squarings = term.T, 0
+    while whole.any():
+        power[power < math.sqrt(NEGLIGIBLE)] = 0
+        power /= power.sum(axis=1, keepdims=True)
+        whole, odd = np.divmod(whole, 2)
+        laws[odd > 0] = laws[odd > 0] @ power
+        power, squarings = power @ power, squarings + 1
+    return laws, (squarings + 1) * math.sqrt(len(start)) * EPS

@@ -1,0 +1,42 @@
+"""Slow, plain references that share no code with qmodels."""
+
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+
+def generator_from_rules(states, moves):
+    index = {state: i for i, state in enumerate(states)}
+    matrix = sparse.dok_array((len(index), len(index)))
+    for state, i in index.items():
+        for target, rate in moves(state):
+            if rate:
+                matrix[i, index[target]] += rate
+                matrix[i, i] -= rate
+    return matrix.tocsr()
+
+
+def with_diagonal(rates):
+    rates = sparse.csr_array(rates, dtype=float)
+    return sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=1)))
+
+
+def textbook_gth(generator, exact=False):
+    """Eliminate from the last state. State 0 must be reachable from every state."""
+    a = sparse.csr_array(generator).toarray()
+    if exact:
+        a = np.vectorize(Fraction, otypes=[object])(a)
+    n = len(a)
+    for k in range(n - 1, 0, -1):
+        a[:k, k] /= a[k, :k].sum()
+        rows = np.flatnonzero(a[:k, k])
+        a[rows, :k] += np.outer(a[rows, k], a[k, :k])
+    law = np.ones(n, a.dtype)
+    for k in range(1, n):
+        law[k] = law[:k] @ a[:k, k]
+    return (law / law.sum()).astype(float)
+
+
+def l1(first, second):
+    return abs(np.asarray(first) - np.asarray(second)).sum(axis=-1).max()
