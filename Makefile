@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: book test lab lint bench pin lock clean
+
+book: $(READY)  ## build the site into _build/html
+	$(BIN)/jupyter-book build . --warningiserror --keep-going
+
+test: $(READY)  ## run every test; builds the site and compares it with the pinned values
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lab: $(READY)  ## open the chapters in JupyterLab
+	$(BIN)/jupyter-lab book/chapters
+
+lint: $(READY)  ## style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)  ## time qmodels against its baselines; ONLY=name runs one suite
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+pin: book  ## accept the current numbers as the pinned ones
+	$(BIN)/python -m tests.pinned
+
+lock:  ## rewrite the exact versions from pyproject.toml; needs uv
+	uv pip compile pyproject.toml --all-extras --group site --group checks --universal \
+		--python-version 3.11 --fork-strategy fewest --no-header --no-annotate --quiet \
+		--output-file book/requirements.txt
+
+clean:
+	rm -rf _build
+
+$(READY): book/requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -r book/requirements.txt -e .
+	touch $@

@@ -1,0 +1,14 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The papers
+    chapters:
+      - file: book/chapters/vacation
+  - caption: Reference
+    chapters:
+      - file: book/reference/scoreboard
+      - file: book/reference/corrections
+      - file: book/reference/ledger
+      - file: book/reference/api
+      - file: book/reference/accuracy
+      - file: book/reference/performance

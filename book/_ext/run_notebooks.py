@@ -1,0 +1,131 @@
+"""Run each notebook once through papermill, and give Sphinx the executed copy."""
+
+import hashlib
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import distributions
+from pathlib import Path
+from typing import Any
+
+from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
+from sphinx.errors import ExtensionError
+from sphinx.util import logging
+
+import qmodels
+
+CELL_TIMEOUT = 600  # seconds
+
+
+def notebooks(app: Sphinx) -> dict[str, Path]:
+    """Map each notebook's document name to its executed copy, in the order of the contents."""
+    folder = Path(app.outdir).parent / "executed"
+    toc = (Path(app.srcdir) / "_toc.yml").read_text(encoding="utf-8")
+    names = [
+        name
+        for name in app.env.found_docs
+        if str(app.env.doc2path(name)).endswith(".ipynb")
+    ]
+    return {
+        name: folder / f"{Path(name).name}.ipynb"
+        for name in sorted(names, key=toc.find)
+    }
+
+
+def _fingerprint(source: Path) -> str:
+    """Hash all that a notebook's output depends on: itself, its data, qmodels, the libraries."""
+    digest = hashlib.sha256(
+        str(sorted((d.name, d.version) for d in distributions())).encode()
+    )
+    package = Path(qmodels.__file__).parent
+    inputs = [
+        path
+        for path in package.rglob("*")
+        if path.suffix in (".py", ".toml", ".css")
+    ]
+    for path in [source, *sorted(source.parent.glob("*.toml")), *sorted(inputs)]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _execute(source: Path, target: Path) -> None:
+    stamp, fingerprint = target.with_suffix(".sha256"), _fingerprint(source)
+    if target.exists() and stamp.exists() and stamp.read_text() == fingerprint:
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    stamp.unlink(missing_ok=True)
+    logging.getLogger(__name__).info("papermill %s", source.name)
+    options = [
+        "--execution-timeout",
+        str(CELL_TIMEOUT),
+        "--no-request-save-on-cell-execute",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        run = subprocess.run(
+            [
+                sys.executable,
+                "-m",
+                "papermill",
+                source,
+                target,
+                "--no-progress-bar",
+                *options,
+            ],
+            cwd=folder,
+            env=os.environ
+            | {"OPENBLAS_NUM_THREADS": "1"},  # the notebooks share the cores
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+        )
+    if run.returncode:
+        reason = re.sub(r"\x1b\[[\d;]*m", "", run.stderr).split(
+            "PapermillExecutionError:"
+        )[-1]
+        raise ExtensionError(
+            f"{source.name} failed; its output is in {target}\n{reason}"
+        )
+    notebook = json.loads(target.read_text(encoding="utf-8"))
+    notebook["metadata"].pop("papermill")  # it holds this machine's paths
+    target.write_text(json.dumps(notebook, indent=1), encoding="utf-8")
+    stamp.write_text(fingerprint)
+
+
+def _execute_all(app: Sphinx, env: BuildEnvironment, *_: Any) -> list[str]:
+    copies = notebooks(app)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(
+            pool.map(
+                _execute,
+                [Path(env.doc2path(name)) for name in copies],
+                copies.values(),
+            )
+        )
+    # Reading is quick, and this way no page goes stale and no warning is given only once.
+    return sorted(env.found_docs)
+
+
+def _substitute(app: Sphinx, docname: str, source: list[str]) -> None:
+    if executed := notebooks(app).get(docname):
+        source[0] = executed.read_text(encoding="utf-8")
+
+
+def _offer_downloads(app: Sphinx, error: Exception | None) -> None:
+    if error is None and app.builder.format == "html":
+        for name, executed in notebooks(app).items():
+            (Path(app.outdir) / "_sources" / f"{name}.ipynb").write_bytes(
+                executed.read_bytes()
+            )
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    """Register the extension."""
+    app.connect("env-get-outdated", _execute_all)
+    app.connect("source-read", _substitute)
+    app.connect("build-finished", _offer_downloads)
+    return {"parallel_read_safe": True}

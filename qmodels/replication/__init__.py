@@ -1,0 +1,23 @@
+"""What a chapter needs: the ledger, figures, tables and sliders.
+
+These names need the ``book`` extra.
+"""
+
+from qmodels.replication.diagrams import arrow, canvas, node
+from qmodels.replication.explorer import explore
+from qmodels.replication.figures import COLORS, panel, show
+from qmodels.replication.ledger import Ledger
+from qmodels.replication.text import say, show_table
+
+__all__ = [
+    "COLORS",
+    "Ledger",
+    "arrow",
+    "canvas",
+    "explore",
+    "node",
+    "panel",
+    "say",
+    "show",
+    "show_table",
+]

@@ -1,0 +1,127 @@
+import json
+import os
+import re
+import secrets
+import subprocess
+import time
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+from urllib.request import url2pathname
+
+import pytest
+from nbformat.v4 import new_code_cell
+from playwright.sync_api import expect
+
+from tests.book.tools import BIN, CHAPTERS, PAGES, read_chapter, write_notebook
+
+
+def drag(page, handle, distance):
+    handle.scroll_into_view_if_needed()
+    handle.hover()
+    box = handle.bounding_box()
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2 + distance, box["y"] + box["height"] / 2, steps=5)
+    page.mouse.up()
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (375, "dark")])
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_is_whole_and_self_contained(site, page, name, width, scheme):
+    problems = []
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("requestfailed", lambda request: problems.append(request.url))
+    page.route(re.compile("^https?:"), lambda route: route.abort())
+    page.set_viewport_size({"width": width, "height": 800})
+    page.emulate_media(color_scheme=scheme)
+    page.goto((site / name).as_uri())
+    page.evaluate("window.MathJax?.startup?.promise")
+    assert problems == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("mjx-merror, article img:not([alt]), article img[alt='']").count() == 0
+    page.evaluate("document.querySelectorAll('pre, code').forEach(code => code.remove())")
+    assert re.findall(r"\$|\\[a-zA-Z(\[]+", page.locator("article").first.text_content()) == []
+    for link in set(page.eval_on_selector_all("a[href]", "links => links.map(a => a.href)")):
+        url = urlparse(link)
+        if url.scheme == "file":
+            text = Path(url2pathname(url.path)).read_text(encoding="utf-8")
+            assert not url.fragment or f'id="{unquote(url.fragment)}"' in text, link
+
+
+def test_the_menu_opens_on_a_phone(site, page):
+    page.set_viewport_size({"width": 375, "height": 800})
+    page.goto((site / "index.html").as_uri())
+    page.wait_for_url("**/book/index.html")
+    page.locator(".primary-toggle:visible").click()
+    expect(page.get_by_role("link", name="Scoreboard", exact=True).first).to_be_in_viewport()
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS)
+def test_static_sliders_by_mouse_and_keyboard(site, page, chapter):
+    page.goto((site / f"book/chapters/{chapter}.html").as_uri())
+    page.evaluate("window.MathJax?.startup?.promise")
+    explorer = page.locator(".explorer").first
+
+    def picture():
+        return [image.get_attribute("src") for image in explorer.locator("img:visible").all()]
+
+    assert explorer.locator("input").count() >= 2
+    for slider in explorer.locator("input").all():
+        slider.press("Home")
+        lowest = picture()
+        drag(page, slider, 150)
+        assert picture() != lowest
+        slider.press("Home")
+        assert picture() == lowest
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Serve JupyterLab on this machine, with the vacation chapter cut down to its explorer."""
+    code = [cell.source for cell in read_chapter("vacation").cells if cell.cell_type == "code"]
+    wanted = ("capacity = ", "Ledger(", "examples = ", "explore(")
+    source = "\n".join(cell for cell in code if any(word in cell for word in wanted))
+    write_notebook(
+        tmp_path / "live.ipynb",
+        new_code_cell(source, metadata={"jupyter": {"source_hidden": True}}),
+    )
+    token = secrets.token_hex()
+    folders = ("JUPYTER_RUNTIME_DIR", "JUPYTER_CONFIG_DIR", "JUPYTERLAB_WORKSPACES_DIR")
+    server = subprocess.Popen(
+        [
+            BIN / "jupyter-lab",
+            "--no-browser",
+            "--ip=127.0.0.1",
+            "--expose-app-in-browser",
+            "--LabApp.news_url=None",
+            "--LabApp.extension_manager=readonly",
+            "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+            *["--allow-root"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+        ],
+        cwd=tmp_path,
+        env=os.environ | {"JUPYTER_TOKEN": token} | dict.fromkeys(folders, str(tmp_path)),
+    )
+    try:
+        deadline = time.monotonic() + 60
+        while not (found := [p for p in tmp_path.glob("jpserver-*.json") if p.stat().st_size]):
+            assert server.poll() is None and time.monotonic() < deadline, "JupyterLab did not start"
+            time.sleep(0.2)
+        yield f"{json.loads(found[0].read_text())['url']}lab/tree/live.ipynb?token={token}"
+    finally:
+        server.terminate()
+        server.wait(30)
+
+
+def test_live_sliders_in_jupyterlab(page, lab):
+    page.set_default_timeout(90_000)
+    page.set_viewport_size({"width": 1280, "height": 1000})
+    page.goto(lab)
+    page.wait_for_function(
+        "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
+    )
+    page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
+    image = page.locator(".widget-html img").first
+    before = image.get_attribute("src")
+    drag(page, page.locator(".noUi-handle").first, 120)
+    expect(image).not_to_have_attribute("src", before, timeout=60_000)
+    assert page.locator(".explorer").count() == 0

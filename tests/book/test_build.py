@@ -1,0 +1,94 @@
+import json
+import re
+import shutil
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell
+
+import qmodels
+from qmodels import replication
+from qmodels.replication.ledger import recorded_entries
+from tests.book.tools import CHAPTERS, ROOT, build, papermill, read_chapter, write_notebook
+
+LABEL = r"(Table|Figure|Eq\.|Theorem|Lemma|Corollary|Section|Algorithm|Example|Remark) "
+
+
+def test_the_scoreboard_format(scoreboard):
+    for entry in scoreboard:
+        assert list(entry) == [
+            "chapter",
+            "id",
+            "source",
+            "published",
+            "computed",
+            "verdict",
+            "note",
+        ]
+        assert entry["verdict"] in ("reproduced", "close", "differs", "unavailable")
+        assert re.match(LABEL, entry["source"])
+        assert "Does not apply" not in entry["note"]
+        assert entry["note"] or entry["verdict"] == "reproduced", entry
+    assert len({(entry["chapter"], entry["id"]) for entry in scoreboard}) == len(scoreboard)
+
+
+def test_the_pages_follow_the_scoreboard(site, scoreboard):
+    reproduced = sum(entry["verdict"] == "reproduced" for entry in scoreboard)
+    assert f"{reproduced} reproduced" in (site / "book/index.html").read_text(encoding="utf-8")
+    corrections = (site / "book/reference/corrections.html").read_text(encoding="utf-8")
+    assert "Lemma 1, the proof" in corrections
+    assert "verdict reproduced" not in corrections
+
+
+def test_every_public_name_is_in_the_reference(site):
+    html = (site / "book/reference/api.html").read_text(encoding="utf-8")
+    names = [f"{m.__name__}.{name}" for m in (qmodels, replication) for name in m.__all__]
+    assert [name for name in names if f'id="{name}"' not in html] == []
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS)
+def test_sources_store_no_output_and_downloads_do(site, scoreboard, chapter):
+    cells = read_chapter(chapter).cells
+    assert not any(cell.get("outputs") for cell in cells)
+    assert sum("parameters" in cell.metadata.get("tags", []) for cell in cells) == 1
+    download = site / f"_sources/book/chapters/{chapter}.ipynb"
+    nbformat.validate(json.loads(download.read_text(encoding="utf-8")))
+    assert recorded_entries(download) == [e for e in scoreboard if e["chapter"] == chapter]
+    assert str(ROOT) not in download.read_text(encoding="utf-8")
+
+
+def test_a_notebook_runs_once_and_a_failing_cell_fails_the_build(tmp_path):
+    for folder in ("book/_ext", "book/_static"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    shutil.copy(ROOT / "_config.yml", tmp_path)
+    (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: book/only\n")
+    title, tally = new_markdown_cell("# Only"), tmp_path / "tally"
+    count = new_code_cell(f"print('ran', file=open({str(tally)!r}, 'a'), flush=True)")
+    write_notebook(tmp_path / "book/only.ipynb", title, count)
+    assert build(tmp_path).returncode == 0
+    assert tally.read_text() == "ran\n"
+    write_notebook(tmp_path / "book/only.ipynb", title, new_code_cell("1 / 0"))
+    run = build(tmp_path)
+    assert run.returncode != 0
+    assert "only.ipynb failed" in run.stdout
+    assert "ZeroDivisionError" in run.stdout
+
+
+def test_a_changed_parameter_fails_nothing(tmp_path):
+    run = papermill(ROOT / "book/chapters/vacation.ipynb", tmp_path, "-p", "capacity", "80")
+    assert run.returncode == 0, run.stdout
+    entries = {entry["id"]: entry for entry in recorded_entries(tmp_path / "out.ipynb")}
+    assert entries["states"]["computed"]["Example 1"] == 81 * 31 + 1
+    assert "capacity = 80" in entries["table1-example1[m = 10; No]"]["note"]
+    assert entries["table1-example2[m = 10; No]"]["verdict"] == "reproduced"
+    assert 'class=\\"explorer\\"' in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [("capacty", "80", "did you mean 'capacity'?"), ("capacity", "many", "must be an integer")],
+)
+def test_a_bad_parameter_is_reported(tmp_path, name, value, message):
+    run = papermill(ROOT / "book/chapters/vacation.ipynb", tmp_path, "-p", name, value)
+    assert run.returncode != 0
+    assert message in run.stdout.strip().splitlines()[-1]

@@ -1,0 +1,47 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+
+ROOT = Path(__file__).parents[2]
+CHAPTERS = sorted(path.stem for path in (ROOT / "book/chapters").glob("*.ipynb"))
+PAGES = sorted(
+    path.relative_to(ROOT).with_suffix(".html").as_posix()
+    for pattern in ("*.md", "*/*.md", "*/*.ipynb")
+    for path in (ROOT / "book").glob(pattern)
+)
+BIN = Path(sys.executable).parent
+
+
+def run(*command, cwd=None):
+    return subprocess.run(
+        list(map(str, command)),
+        cwd=cwd,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "NO_COLOR": "1"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        timeout=900,
+    )
+
+
+def build(folder):
+    return run(BIN / "jupyter-book", "build", folder, "--warningiserror", "--keep-going")
+
+
+def papermill(notebook, folder, *options):
+    return run(BIN / "papermill", notebook, "out.ipynb", "--no-progress-bar", *options, cwd=folder)
+
+
+def read_chapter(name):
+    return nbformat.read(ROOT / f"book/chapters/{name}.ipynb", as_version=4)
+
+
+def write_notebook(path, *cells):
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=list(cells), metadata={"kernelspec": kernel}), path
+    )
+    return path

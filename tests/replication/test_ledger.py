@@ -1,0 +1,156 @@
+import codecs
+
+import numpy as np
+import pytest
+
+from qmodels.replication import Ledger, cards
+
+FILE = """format = 1
+[parameters]
+load = 0.5
+sizes = [8, 8]
+
+[entries.mean]
+source = "Eq. (1), ρ"
+printed = "1.70"
+cause = "Unknown."
+
+[entries.counts]
+source = "Table 2"
+rows = ["a"]
+columns = ["w", "x", "y", "z"]
+printed = [[10, 20, "**", ""]]
+tolerance = { absolute = 1, reason = "Rounding." }
+depends_on = ["sizes"]
+
+[entries.trend]
+source = "Theorem 1"
+claim = "<script>x < y</script>"
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text(FILE, encoding="utf-8")
+    return path
+
+
+def column(ledger, key):
+    return [entry[key] for entry in ledger.entries]
+
+
+@pytest.mark.parametrize(
+    ("value", "verdict"),
+    [
+        (1.7, "reproduced"),
+        (1.695, "reproduced"),
+        (1.7051, "differs"),
+        (1.72, "differs"),
+        (np.nan, "differs"),
+    ],
+)
+def test_the_printed_digits_decide(file, value, verdict):
+    ledger = Ledger(file)
+    ledger.value("mean", value)
+    assert column(ledger, "verdict") == [verdict]
+    assert column(ledger, "note") == ["Unknown." * (verdict == "differs")]
+
+
+def test_table_cells(file):
+    ledger = Ledger(file)
+    ledger.table("counts", [[np.int64(11), 22, "**", 5]])
+    assert column(ledger, "verdict") == ["close", "differs", "reproduced", "unavailable"]
+    assert ledger.entries[0] == {
+        "chapter": "mine",
+        "id": "counts[a; w]",
+        "source": "Table 2, a, w",
+        "published": "10",
+        "computed": 11,
+        "verdict": "close",
+        "note": "Rounding.",
+    }
+
+
+def test_a_rerun_cell_replaces_its_entry(file):
+    ledger = Ledger(file)
+    ledger.claim("trend", True, {"slope": 1})
+    ledger.claim("trend", np.False_, {"slope": -1})
+    assert column(ledger, "verdict") == ["differs"]
+
+
+def test_text_is_escaped(file):
+    ledger = Ledger(file)
+    ledger.claim("trend", True, {"<i>": 1})
+    html = cards.card(ledger.entries[0])
+    assert "&lt;script&gt;" in html
+    assert "<script>" not in html
+    assert "<i>" not in html
+
+
+def test_only_dependent_entries_stop_applying(file):
+    ledger = Ledger(file, {"load": 0.6, "sizes": (8, 8)})
+    ledger.value("mean", 1.7)
+    ledger.table("counts", [[10, 20, "**", 5]])
+    assert column(ledger, "verdict")[:2] == ["unavailable", "reproduced"]
+    assert column(ledger, "note")[0] == "Does not apply: load = 0.6 (the paper has 0.5)."
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"laod": 1}, ValueError, "unknown parameter 'laod'; did you mean 'load'"),
+        ({"load": "high"}, TypeError, "parameter load must be a number"),
+        ({"sizes": "(8,8)"}, TypeError, r'-y "sizes: \[8, 8\]"'),
+        ({"sizes": [8, 8.5]}, TypeError, r"sizes\[1\] must be an integer"),
+    ],
+)
+def test_bad_parameters(file, change, error, message):
+    with pytest.raises(error, match=message):
+        Ledger(file, {"load": 0.5, "sizes": [8, 8]} | change)
+
+
+def test_misuse_is_named(file):
+    ledger = Ledger(file)
+    with pytest.raises(ValueError, match="did you mean 'mean'"):
+        ledger.value("maen", 1)
+    with pytest.raises(ValueError, match=r"ledger\.claim"):
+        ledger.value("trend", 1)
+    with pytest.raises(ValueError, match=r"counts\[0\] must have 4 entries"):
+        ledger.table("counts", [[1, 2]])
+    with pytest.raises(TypeError, match="True or False"):
+        ledger.claim("trend", "reproduced", {"x": 1})
+    with pytest.raises(ValueError, match=r"never computed: \['mean', 'counts', 'trend'\]"):
+        ledger.summary()
+
+
+@pytest.mark.parametrize(
+    "raw",
+    [codecs.BOM_UTF8 + FILE.encode(), FILE.replace("\n", "\r\n").encode(), FILE.encode("utf-16")],
+    ids=["byte-order mark", "Windows line ends", "UTF-16"],
+)
+def test_files_as_editors_save_them(file, raw):
+    file.write_bytes(raw)
+    ledger = Ledger(file)
+    ledger.value("mean", 1.7)
+    assert (column(ledger, "source"), column(ledger, "verdict")) == (["Eq. (1), ρ"], ["reproduced"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"1.70"', "1.70", "entry 'mean': write printed values in quotes"),
+        ('"1.70"', '"1,70"', "entry 'mean': printed value \"1,70\" is not a number"),
+        ("cause", "casue", "entry 'mean': unknown field 'casue'; did you mean 'cause'"),
+        ('source = "Table 2"', "", "entry 'counts': source is missing"),
+        ("10, 20,", "10,", "entry 'counts': row 'a' must be a list of 4"),
+        (', reason = "Rounding."', "", "entry 'counts': tolerance needs a reason"),
+        ('["sizes"]', '["size"]', "entry 'counts': depends_on names 'size'"),
+        ("format = 1", "format = 2", "format is 2"),
+        ('"Theorem 1"', "Theorem 1", "line 20"),
+    ],
+)
+def test_mistakes_name_the_file_and_the_entry(file, old, new, message):
+    file.write_text(FILE.replace(old, new), encoding="utf-8")
+    with pytest.raises(ValueError, match=f"mine.toml.*{message}"):
+        Ledger(file)
