@@ -4,6 +4,7 @@ parts:
   - caption: The papers
     chapters:
       - file: book/chapters/vacation
+      - file: book/chapters/overflow
   - caption: Reference
     chapters:
       - file: book/reference/scoreboard

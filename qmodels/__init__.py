@@ -5,6 +5,10 @@ The names listed here and in `qmodels.replication` are public. Every other modul
 
 from qmodels.chain import Chain
 from qmodels.errors import ConvergenceError, SizeLimitError
+from qmodels.models.overflow.early import EarlyOverflowNetwork
+from qmodels.models.overflow.law import OverflowDistribution
+from qmodels.models.overflow.network import OverflowNetwork
+from qmodels.models.overflow.paper import OverflowIteration, ReducedSystem
 from qmodels.models.vacation.boundary_value import BoundaryValueSolution, BoundaryValueSystem
 from qmodels.models.vacation.queue import VacationDistribution, VacationQueue, VacationTrajectory
 from qmodels.results import Distribution, Trajectory
@@ -15,6 +19,11 @@ __all__ = [
     "Chain",
     "ConvergenceError",
     "Distribution",
+    "EarlyOverflowNetwork",
+    "OverflowDistribution",
+    "OverflowIteration",
+    "OverflowNetwork",
+    "ReducedSystem",
     "SizeLimitError",
     "Trajectory",
     "VacationDistribution",

@@ -141,12 +141,12 @@ class Chain:
                 f"starts: {_brief([f'{{{text}}}' for text in named], len(classes))}. Add the "
                 "missing transitions, or call transient() with a start and a late time"
             )
-        law, method, error = stationary.solve_on(self._rates, classes[0])
+        law, method, errors = stationary.solve(self._rates, classes[0])
         return Distribution(
             states=self._states,
             probabilities=law,
             method=method,
-            error_estimate=error,
+            error_estimate=float(errors.sum()),
             residual=stationary.residual(self._rates, law),
         )
 

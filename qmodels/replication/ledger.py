@@ -227,6 +227,8 @@ def recorded_entries(notebook: Path) -> list[Entry]:
 def _judge(item: Item, printed: str, computed: float | str) -> str:
     if not printed or not item.comparable:
         return "unavailable"
+    if printed in item.more_than and (computed == "inf" or not isinstance(computed, str)):
+        return "reproduced" if float(computed) > item.more_than[printed] else "differs"
     number = printed_number(printed)
     if number is None or isinstance(computed, str):
         return "reproduced" if printed == computed else "differs"

@@ -19,6 +19,7 @@ _ENTRY_FIELDS: dict[str, type | tuple[type, ...]] = {
     "rows": list,
     "columns": list,
     "tolerance": dict,
+    "more_than": dict,
     "comparable": bool,
     "depends_on": list,
     "note": str,
@@ -41,6 +42,7 @@ class Item:
     rows: tuple[str, ...]
     columns: tuple[str, ...]
     tolerance: dict[str, Any]
+    more_than: dict[str, float]
     comparable: bool
     depends_on: tuple[str, ...]
     note: str
@@ -139,6 +141,8 @@ def _item(fields: Any, parameters: dict[str, Any]) -> Item:
         if name not in parameters:
             raise ValueError(f"depends_on names {name!r}; {suggestion(name, parameters)}")
     rows, columns = (tuple(map(str, fields.get(axis, ()))) for axis in ("rows", "columns"))
+    more_than = fields.get("more_than", {})
+    _check_fields(more_than, dict.fromkeys(more_than, (int, float)))
     published: Any = fields.get("printed")
     if rows or columns or isinstance(published, list):
         kind, published = "table", _table(published, rows, columns)
@@ -153,6 +157,7 @@ def _item(fields: Any, parameters: dict[str, Any]) -> Item:
         rows=rows,
         columns=columns,
         tolerance=_tolerance(fields.get("tolerance", {})),
+        more_than=more_than,
         comparable=fields.get("comparable", True),
         depends_on=depends_on,
         note=" ".join(fields.get("note", "").split()),

@@ -1,5 +1,7 @@
 """Probability flows and factorizations that the stationary and transient solvers share."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -56,13 +58,22 @@ def banded_order(rates: sparse.csr_array) -> tuple[NDArray[np.intp], int]:
     return np.concatenate([ordinary[order], np.flatnonzero(crowded)]), int(width)
 
 
-def lu_cost(rates: sparse.csr_array) -> tuple[float, float]:
-    """Estimate the seconds to factor a chain's matrix, and the entries in its factors."""
+class Cost(NamedTuple):
+    """The time to factor, the entries in the factors, and the bandwidth behind both."""
+
+    seconds: float
+    entries: float
+    width: float
+
+
+def lu_cost(rates: sparse.csr_array) -> Cost:
+    """Estimate the work of `factor`."""
     n = rates.shape[0]
-    width = float(banded_order(rates)[1])
+    width = float(max(1, banded_order(rates)[1]))
     # Nested dissection: a separator of `width` states is dense, and the rest is of its order.
-    entries = rates.nnz + 2 * n + min(n * width, 30 * width**2 + 10 * n, 3000 * n + width**2)
-    return 3e-4 + 4e-7 * n + 2e-8 * entries + 1e-9 * min(n * width**2, 2 * width**3), entries
+    entries = rates.nnz + 2 * n + min(n * width, 4 * n * np.log2(width) + 25 * width**2)
+    flops = min(n * width**2, 25 * width**3)
+    return Cost(3e-4 + 4e-7 * n + 2e-8 * entries + 2e-10 * flops, entries, width)
 
 
 def factor(rates: sparse.csr_array, diagonal: Floats) -> SuperLU:

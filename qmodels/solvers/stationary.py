@@ -1,5 +1,7 @@
 """The stationary law of a finite chain: choose a method, verify it, fall back."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -7,6 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from qmodels import checks
 from qmodels.checks import Floats
+from qmodels.errors import ConvergenceError
+from qmodels.progress import Report
+from qmodels.solvers import iterative
 from qmodels.solvers.flows import EPS, NEGLIGIBLE, factor, lu_cost, net_inflow
 from qmodels.solvers.gth import birth_death, gth
 
@@ -31,32 +36,63 @@ def residual(rates: sparse.csr_array, law: Floats) -> float:
     return float(abs(law @ rates - outflow).sum() / outflow.sum()) if outflow.any() else 0.0
 
 
-def solve_on(rates: sparse.csr_array, closed: NDArray[np.intp]) -> tuple[Floats, str, float]:
-    """Solve the chain on one closed class, and give the other states probability zero."""
-    law = np.zeros(rates.shape[0])
-    law[closed], method, error = solve(
-        rates if len(closed) == len(law) else rates[closed][:, closed]
-    )
-    return law, method, error
+class Solution(NamedTuple):
+    """A law, how it was found, and the estimated error of each entry."""
+
+    law: Floats
+    method: str
+    errors: Floats
 
 
-def solve(rates: sparse.csr_array) -> tuple[Floats, str, float]:
-    """Return the law of an irreducible chain, the method, and the estimated l1 error."""
+def solve(
+    rates: sparse.csr_array,
+    closed: NDArray[np.intp],
+    report: Report = lambda _: None,
+) -> Solution:
+    """Solve the chain on its one closed class, and give the other states probability zero."""
+    law, errors = np.zeros((2, rates.shape[0]))
+    if len(closed) < len(law):
+        rates = rates[closed][:, closed]
+    law[closed], method, errors[closed] = _solve_irreducible(rates, report)
+    return Solution(law, method, errors)
+
+
+def _solve_irreducible(rates: sparse.csr_array, report: Report) -> Solution:
     n = rates.shape[0]
-    rounding = n * EPS
+
+    def direct(law: Floats, method: str) -> Solution:
+        return Solution(law, method, (n * EPS + 1e-11 * (method == "sparse LU")) * law + NEGLIGIBLE)
+
     births, deaths = rates.diagonal(1), rates.diagonal(-1)
     if np.count_nonzero(births) + np.count_nonzero(deaths) == rates.nnz:
-        return birth_death(births, deaths), "birth-death product", rounding
+        return direct(birth_death(births, deaths), "birth-death product")
     rates = rates / rates.data.max()
-    if n > _GTH_STATES and (solved := _sparse_lu(rates)):
-        return solved[0], "sparse LU", solved[1] + rounding
-    return gth(rates), "GTH", rounding
+    if n <= _GTH_STATES:
+        return direct(gth(rates), "GTH")
+    cost = lu_cost(rates)
+    fits = 12 * cost.entries <= checks.MEMORY_LIMIT
+    step_seconds, usual_steps = 2e-5 + 1.4e-9 * rates.nnz, 300 + 8 * n / cost.width
+    if not fits or usual_steps * step_seconds < cost.seconds:
+        checks.memory(
+            f"{n:,} states", iterative.BYTES_PER_RATE * rates.nnz, "make the chain smaller"
+        )
+        # Give up on iterating at about the cost of factoring.
+        steps = np.clip(cost.seconds / step_seconds / 2, 2 * usual_steps, 100 * usual_steps)
+        if solved := iterative.solve(rates, int(steps), report, last_resort=not fits):
+            return Solution(solved[0], "BiCGSTAB", solved[1])
+        if not fits:
+            raise ConvergenceError(
+                f"BiCGSTAB did not reach a proven accuracy on these {n:,} states, and factoring "
+                f"would need about {12 * cost.entries / 1e9:.0f} GB. The usual cause is rates of "
+                "very different sizes: make the chain smaller, or solve its fast part separately"
+            )
+    law = _sparse_lu(rates)
+    return direct(gth(rates), "GTH") if law is None else direct(law, "sparse LU")
 
 
-def _sparse_lu(rates: sparse.csr_array) -> tuple[Floats, float] | None:
+def _sparse_lu(rates: sparse.csr_array) -> Floats | None:
     """Refine with the factors of a slightly leaky chain, or return None if that is unsafe."""
     n = rates.shape[0]
-    checks.memory(f"sparse LU of {n:,} states", 12 * lu_cost(rates)[1], "make the chain smaller")
     exits = rates.sum(axis=1)
     try:
         lu = factor(rates, exits * (1 + _LEAK))
@@ -77,5 +113,5 @@ def _sparse_lu(rates: sparse.csr_array) -> tuple[Floats, float] | None:
         law += step
         if (abs(step) <= 1e-11 * law + NEGLIGIBLE).all():
             law = np.maximum(law, 0)
-            return law / law.sum(), float(abs(step).sum())
+            return law / law.sum()
     return None

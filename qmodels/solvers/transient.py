@@ -39,12 +39,12 @@ class Propagator:
     def limit(self) -> Floats | None:
         """The stationary law, if there is just one."""
         classes = stationary.closed_classes(self.rates)
-        return stationary.solve_on(self.rates, classes[0])[0] if len(classes) == 1 else None
+        return stationary.solve(self.rates, classes[0]).law if len(classes) == 1 else None
 
     @cached_property
     def arnoldi_seconds(self) -> float:
         """The estimated cost of one Arnoldi stage."""
-        seconds, entries = lu_cost(self.rates)
+        seconds, entries, _ = lu_cost(self.rates)
         if 12 * entries + 8 * MAX_DIMENSION * self.size > checks.MEMORY_LIMIT:
             return math.inf
         return seconds + 2e-3 + 50 * (1.5e-9 * entries + 4e-8 * self.size)

@@ -154,3 +154,13 @@ def test_mistakes_name_the_file_and_the_entry(file, old, new, message):
     file.write_text(FILE.replace(old, new), encoding="utf-8")
     with pytest.raises(ValueError, match=f"mine.toml.*{message}"):
         Ledger(file)
+
+
+@pytest.mark.parametrize(
+    ("count", "verdict"), [(30, "differs"), (31, "reproduced"), (np.inf, "reproduced")]
+)
+def test_a_mark_can_stand_for_a_lower_bound(file, count, verdict):
+    file.write_text(FILE.replace("depends_on", 'more_than = { "**" = 30 }\ndepends_on'), "utf-8")
+    ledger = Ledger(file)
+    ledger.table("counts", [[10, 20, count, 0]])
+    assert column(ledger, "verdict")[2] == verdict

@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import qmodels as qm
+from qmodels.solvers import iterative
 from qmodels.solvers.flows import net_inflow
 from qmodels.solvers.gth import gth
 from tests.oracles import l1, textbook_gth, with_diagonal
@@ -94,3 +97,29 @@ def test_resets_to_one_state(n):
 def test_net_inflow_conserves_what_rounding_would_lose():
     rates = sparse.csr_array([[0, 1, 1e-30], [1, 0, 0], [0, 0, 0]])
     assert net_inflow(rates, np.array([1.0, 1, 0])).tolist() == [-1e-30, 0, 1e-30]
+
+
+@given(st.integers(0, 10**6), st.integers(20, 300), st.floats(0, 3))
+def test_the_krylov_bound_holds_entry_by_entry(seed, n, decades):
+    rates = random_rates(seed, n, decades)
+    if solved := iterative.solve(rates, 3000, lambda _: None, last_resort=True):
+        law, bound = solved
+        assert (abs(law - textbook_gth(rates)) <= bound + 1e-14 * law).all()
+        assert bound.sum() < 1e-9
+    else:
+        assert decades > 1
+
+
+@pytest.mark.parametrize("loads", [(1, 1, 1), (0.01, 0.5, 20)])
+def test_three_dimensions(loads):
+    result = solve(reduce(sparse.kronsum, [line(25, load, 1) for load in loads]))
+    expected = reduce(np.kron, [geometric(25, load) for load in loads[::-1]])
+    assert result.method == "BiCGSTAB"
+    np.testing.assert_allclose(result.probabilities, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("coupling", [1e-7, 1e-12, 1e-30])
+def test_a_slow_mode_cannot_hide_from_the_krylov_method(coupling):
+    lines = [line(14, 1, 1)] * 3 + [line(2, coupling, 3 * coupling)]
+    law = solve(reduce(sparse.kronsum, lines)).probabilities
+    assert l1(law, np.repeat([0.75, 0.25], 14**3) / 14**3) < 1e-9

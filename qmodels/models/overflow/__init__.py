@@ -1,0 +1,1 @@
+"""Queues that send their excess to other queues."""

@@ -1,0 +1,130 @@
+"""Two queues where customers overflow before their own queue is full: the L-shaped model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qmodels import checks
+from qmodels.models.overflow import systems
+from qmodels.models.overflow.grid import rates_on
+from qmodels.models.overflow.law import OverflowDistribution, refuse_if_too_large, solve_whole
+from qmodels.models.overflow.paper import Balance, ReducedSystem
+from qmodels.models.overflow.queues import Queues
+from qmodels.progress import progress_bar
+from qmodels.solvers import flows
+
+
+@dataclass(frozen=True)
+class EarlyOverflowNetwork(Queues):
+    """Two queues, where nobody waits in queue 0 while queue 1 has a free server.
+
+    A customer of source 0 takes a free server in queue 0, else a free server in queue 1, else a
+    waiting place in queue 0, else one in queue 1, and is otherwise lost. A server of queue 1 that
+    would fall idle takes a customer who is waiting in queue 0. Source 1 uses only queue 1.
+
+    Parameters
+    ----------
+    arrival_rates, service_rates, servers, capacities : sequences of two numbers
+        As in `OverflowNetwork`.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> net = qm.EarlyOverflowNetwork([1, 1], [1, 1], servers=[1, 1], capacities=[2, 1])
+    >>> net.stationary().probabilities > 0
+    array([[ True,  True],
+           [ True,  True],
+           [False,  True]])
+    """
+
+    def __post_init__(self) -> None:
+        checks.each("arrival_rates", self.arrival_rates, checks.non_negative, 2)
+        super().__post_init__()
+
+    def stationary(self, *, progress: bool = False) -> OverflowDistribution:
+        """Compute the stationary law to 1e-9 in l1, with zeros at states that cannot occur.
+
+        Parameters
+        ----------
+        progress : bool, optional
+            Show a progress bar.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.EarlyOverflowNetwork([1, 0], [1, 1], [1, 1], [1, 1]).stationary().loss_probabilities
+        array([0.2, 0.3])
+        """
+        grid = self._grid({})
+        with progress_bar(f"{grid.size:,} states", progress) as report:
+            lost = [grid.where([0, 1]), grid.where([1])]
+            return solve_whole(self._rates()[0], grid.shape, lost, report)
+
+    def paper_system(self, *, method: str = "substructuring") -> ReducedSystem:
+        """Return the paper's system (4.38) or (4.51).
+
+        Parameters
+        ----------
+        method : {"substructuring", "embedding"}, optional
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> net = qm.EarlyOverflowNetwork([1, 1], [0.5, 0.5], [2, 2], [9, 9])
+        >>> net.paper_system(method="embedding")
+        ReducedSystem((4.51), 24 unknowns for 86 states)
+        """
+        checks.one_of("method", method, ["substructuring", "embedding"])
+        grid, (rates, states) = self._grid({}), self._rates()
+        balance = Balance(-flows.generator(rates[states][:, states]).T.tocsr(), states, grid.shape)
+        if method == "embedding":
+            return systems.embedded(balance, grid.lines)
+        return systems.substructured(balance, grid.lines, tuple(self.servers))
+
+    def paper_equations(self) -> sparse.csr_array:
+        """Return the balance equations (4.6) as printed, on the whole rectangle in C order.
+
+        On the states that can occur this is minus the transposed generator, unless queue 0
+        has no waiting room.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> net = qm.EarlyOverflowNetwork([1, 1], [1, 1], servers=[1, 1], capacities=[2, 2])
+        >>> law = net.stationary().probabilities.ravel()
+        >>> bool(abs(net.paper_equations() @ law).max() < 1e-15)
+        True
+        """
+        (l1, l2), (m1, m2) = self.arrival_rates, self.service_rates
+        (s1, s2), (top1, top2) = self.servers, self.capacities
+        refuse_if_too_large((top1 + 1, top2 + 1), "lower the capacities")
+        i, j = np.indices((top1 + 1, top2 + 1)).reshape(2, -1)
+        inside = (i <= s1) | (j >= s2)
+        out = l1 * ((i < top1) | (j < top2)) + l2 * (j < top2)
+        out += np.minimum(i, s1) * m1 + np.minimum(j, s2) * m2
+        left = inside * l1 * (i > 0)
+        above = inside * (j < top2) * np.minimum(j + 1, s2) * m2
+        below = l1 * ((i == s1) & (j <= s2)) + l1 * ((i == top1) & (j >= s2))
+        below = (j > 0) * (below + l2 * ((i <= s1) | (j > s2)))
+        right = ((i < s1) | (j >= s2)) * np.minimum(i + 1, s1) * m1
+        right = (i < top1) * (right + s2 * m2 * ((i >= s1) & (j == s2)))
+        inflow = rates_on(len(i), [(-top2 - 1, left), (1, above), (-1, below), (top2 + 1, right)])
+        return sparse.csr_array(sparse.diags_array(out) - inflow)
+
+    def _rates(self) -> tuple[sparse.csr_array, NDArray[np.intp]]:
+        """Return the rates on the whole rectangle, and the states that can occur."""
+        (s1, s2), (top1, top2) = self.servers, self.capacities
+        refuse_if_too_large((top1 + 1, top2 + 1), "lower the capacities")
+        i, j = np.indices((top1 + 1, top2 + 1))
+        diverted = (i >= s1) & (j < s2) | (i == top1)
+        handed_over = (i > s1) & (j == s2)
+        second_service = self.service_rates[1] * np.minimum(j, s2)
+        moves = [
+            (top2 + 1, self.arrival_rates[0] * ~diverted),
+            (1, (self.arrival_rates[1] + self.arrival_rates[0] * diverted) * (j < top2)),
+            (-top2 - 1, self.service_rates[0] * np.minimum(i, s1) + second_service * handed_over),
+            (-1, second_service * ~handed_over),
+        ]
+        return rates_on(i.size, moves), np.flatnonzero((i <= s1) | (j >= s2))

@@ -1,0 +1,218 @@
+"""A network of queues that pass on the customers they have no room for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from qmodels import checks
+from qmodels.errors import ConvergenceError
+from qmodels.models.overflow import faces, paper, systems, trimmed
+from qmodels.models.overflow.grid import Grid
+from qmodels.models.overflow.law import (
+    OverflowDistribution,
+    digits,
+    refuse_if_too_large,
+    solve_grid,
+)
+from qmodels.models.overflow.paper import Balance, OverflowIteration, ReducedSystem
+from qmodels.models.overflow.queues import Queues
+from qmodels.progress import Report, progress_bar
+from qmodels.solvers import flows
+from qmodels.solvers.separable import outer
+
+_SMALL, _LARGE = 2000, 300_000  # states
+
+
+@dataclass(frozen=True)
+class OverflowNetwork(Queues):
+    """Queues with Poisson arrivals, where a customer who finds a queue full tries others.
+
+    A customer joins the first queue on its route that has room, and is lost if none has. It
+    never changes queue afterwards, and is served at the rate of the queue that it joined.
+
+    Parameters
+    ----------
+    arrival_rates : sequence of float
+        The rate of each queue's own arrivals. Zero makes a pure overflow group.
+    service_rates : sequence of float
+        The rate of one server in each queue.
+    servers : sequence of int
+    capacities : sequence of int
+        The most customers present in each queue, in service included. The paper's n counts
+        states, so it is the capacity plus 1.
+    routes : mapping, optional
+        ``{i: [j, k]}`` sends the customers of source i to queue j when queue i is full, and to
+        queue k when both are. Only a source's own route counts: its customers do not go on
+        along the route of j.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> net = qm.OverflowNetwork(arrival_rates=[1, 1, 1], service_rates=[0.4, 0.4, 0.4],
+    ...                          servers=[3, 3, 3], capacities=[63, 63, 63],
+    ...                          routes={0: [1, 2], 1: [2]})
+    >>> law = net.stationary()
+    >>> law.mean_lengths.round(3), law.probabilities.shape
+    (array([6.011, 6.011, 6.011]), (64, 64, 64))
+    """
+
+    routes: Mapping[int, Sequence[int]] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.routes, Mapping):
+            raise TypeError(f"routes must be a mapping such as {{0: [1, 2]}}, not {self.routes!r}")
+        routes = {}
+        for key, queues in self.routes.items():
+            source = self._queue("a key of routes", key)
+            routes[source] = route = checks.each(f"routes[{source}]", queues, self._queue)
+            if source in route:
+                raise ValueError(f"routes[{source}] sends queue {source} to itself")
+            if twice := [queue for queue in route if route.count(queue) > 1]:
+                raise ValueError(f"routes[{source}] repeats queue {twice[0]}")
+        checks.store(self, routes=routes)
+
+    def _queue(self, name: str, value: int) -> int:
+        last = len(self.servers) - 1
+        if not 0 <= checks.integer(name, value, -(2**63)) <= last:
+            raise ValueError(f"{name} is {value}, but the queues are numbered 0 to {last}")
+        return int(value)
+
+    def stationary(
+        self, *, loss_digits: int | None = None, progress: bool = False
+    ) -> OverflowDistribution:
+        """Compute the stationary law, to 1e-9 in l1.
+
+        Separation of variables is used where its checks pass, and works without forming the
+        law. Otherwise the network is solved as a plain chain.
+
+        Parameters
+        ----------
+        loss_digits : int, optional
+            Insist on this many significant digits, at most 7, in every loss above 1e-200.
+            By default the method is chosen to give 6 on up to 300,000 states, and for speed on
+            more. The result always says how many digits hold.
+        progress : bool, optional
+            Show a progress bar.
+
+        Returns
+        -------
+        OverflowDistribution
+
+        Raises
+        ------
+        SizeLimitError
+            If the only method that suits these loads would need more than 4 GB.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> net = qm.OverflowNetwork([0.1, 0.1], [1, 1], [1, 1], [50, 50], routes={0: [1]})
+        >>> print(f"{net.stationary().loss_probabilities[0]:.2e}")
+        2.00e-99
+        """
+        grid = self._grid(self.routes)
+        wanted = 6 * (grid.size <= _LARGE) if loss_digits is None else loss_digits
+        if checks.integer("loss_digits", wanted) > 7:
+            raise ValueError(f"loss_digits must be at most 7, but is {loss_digits}")
+        if not grid.sources:
+            return _independent(grid)
+        with progress_bar(f"{grid.size:,} states", progress) as report:
+            law = _solve(grid, wanted, report)
+        if ((law.loss_digits < (loss_digits or 0)) & (law.loss_probabilities > 1e-200)).any():
+            raise ConvergenceError(
+                f"the losses hold only {law.loss_digits} digits; lower loss_digits"
+            )
+        return law
+
+    def paper_system(self, *, beta: float | None = None) -> ReducedSystem:
+        """Return the paper's system (2.18), preconditioned by the network without overflow.
+
+        Parameters
+        ----------
+        beta : float, optional
+            Use the family of Section 3 instead: (3.8), or the bordered system (3.10) if it
+            is zero. These are for two queues with ``routes={0: [1]}``.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> net = qm.OverflowNetwork([1, 1], [1, 1], [1, 1], [7, 7], routes={0: [1]})
+        >>> net.paper_system(beta=0)
+        ReducedSystem((3.10), 9 unknowns for 64 states)
+        """
+        grid = self._grid(self.routes)
+        if beta is None:
+            return systems.free(self._balance(), grid.lines)
+        if len(grid.shape) != 2 or grid.sources != [0]:
+            raise ValueError("beta is defined only for two queues with routes={0: [1]}")
+        return systems.perturbed(self._balance(), grid.lines, checks.real("beta", beta))
+
+    def paper_sor(
+        self, relaxation: float, *, tolerance: float = 1e-6, max_iterations: int = 1000
+    ) -> OverflowIteration:
+        """Run point SOR, the paper's rival method, from zero with the all-full state pinned.
+
+        It stops when the residual's 2-norm has shrunk by `tolerance`, and raises
+        `ConvergenceError` if that takes more than `max_iterations` sweeps.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> net = qm.OverflowNetwork([1, 1], [1, 1], [1, 1], [3, 3], routes={0: [1]})
+        >>> net.paper_sor(1.4).iterations < net.paper_sor(1.0).iterations
+        True
+        """
+        return paper.sor(self._balance(), relaxation, tolerance, max_iterations)
+
+    def paper_best_relaxation(
+        self, *, tolerance: float = 1e-6, max_iterations: int = 1000
+    ) -> float:
+        """Search, to three decimals, for the relaxation at which `paper_sor` stops soonest.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> net = qm.OverflowNetwork([1, 1], [1, 1], [1, 1], [3, 3], routes={0: [1]})
+        >>> 1.3 < net.paper_best_relaxation() < 1.7
+        True
+        """
+        return paper.best_relaxation(self._balance(), tolerance, max_iterations)
+
+    def _balance(self) -> Balance:
+        grid = self._grid(self.routes)
+        refuse_if_too_large(grid.shape, "use stationary(), which works on the faces alone")
+        return Balance(-flows.generator(grid.rates()).T.tocsr(), np.arange(grid.size), grid.shape)
+
+
+def _solve(grid: Grid, loss_digits: int, report: Report) -> OverflowDistribution:
+    """Try the methods in order of cost."""
+    shortcuts = [faces.solve] * (grid.size > _SMALL) + [trimmed.solve] * (grid.size > 10 * _SMALL)
+    if trimmed.likely_size(grid) < grid.size / max(grid.shape) / 4:
+        shortcuts.reverse()
+    for shortcut in shortcuts:
+        law = shortcut(grid, report)
+        if law is not None and (law.loss_digits >= loss_digits).all():
+            return law
+    return solve_grid(grid, report)
+
+
+def _independent(grid: Grid) -> OverflowDistribution:
+    """Solve a network in which nothing overflows."""
+    laws, losses = grid.free_laws, grid.least_losses()
+    error = sum(grid.shape) * flows.EPS
+    possible = [all(grid.arrivals[k] for k in grid.tried(i)) for i in range(len(laws))]
+    return OverflowDistribution(
+        loss_probabilities=losses,
+        loss_digits=digits(losses, (error * losses + 1e-300) * possible),
+        marginals=tuple(laws),
+        method="birth-death product",
+        error_estimate=error,
+        residual=max(
+            float(abs(x.matrix @ law).sum() / max(x.diagonal @ law, 1e-300))
+            for x, law in zip(grid.lines, laws, strict=True)
+        ),
+        _form=partial(outer, laws),
+    )

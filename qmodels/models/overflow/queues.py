@@ -1,0 +1,46 @@
+"""The arguments that both kinds of overflow network share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qmodels import checks
+from qmodels.models.overflow.grid import Grid
+
+
+@dataclass(frozen=True)
+class Queues:
+    """Multi-server queues with their own Poisson arrivals."""
+
+    arrival_rates: Sequence[float]
+    service_rates: Sequence[float]
+    servers: Sequence[int]
+    capacities: Sequence[int]
+
+    def __post_init__(self) -> None:
+        def at_least_one(name: str, value: int) -> int:
+            return checks.integer(name, value, 1)
+
+        arrivals = checks.each("arrival_rates", self.arrival_rates, checks.non_negative)
+        if not (count := len(arrivals)):
+            raise ValueError("arrival_rates is empty; a network needs at least one queue")
+        checks.store(
+            self,
+            arrival_rates=arrivals,
+            service_rates=checks.each("service_rates", self.service_rates, checks.positive, count),
+            servers=checks.each("servers", self.servers, at_least_one, count),
+            capacities=checks.each("capacities", self.capacities, at_least_one, count),
+        )
+        for k, (servers, capacity) in enumerate(zip(self.servers, self.capacities, strict=True)):
+            if capacity < servers:
+                raise ValueError(
+                    f"capacities[{k}] is {capacity}, below servers[{k}] = {servers}; a capacity "
+                    "counts the customers in service as well as those waiting"
+                )
+        checks.memory("these queues", 100.0 * sum(self.capacities), "lower the capacities")
+
+    def _grid(self, routes: Mapping[int, Sequence[int]]) -> Grid:
+        queues = zip(self.service_rates, self.servers, self.capacities, strict=True)
+        deaths = [rate * np.minimum(np.arange(1, most + 1), s) for rate, s, most in queues]
+        return Grid(tuple(self.arrival_rates), deaths, {i: tuple(r) for i, r in routes.items()})

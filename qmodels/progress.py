@@ -1,0 +1,30 @@
+"""A progress bar that needs no other package."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Report = Callable[[float], None]
+_WIDTH = 30
+
+
+@contextmanager
+def progress_bar(label: str, shown: bool) -> Iterator[Report]:
+    """Yield a function that takes the fraction done and draws it on standard error."""
+    drawn = -1
+
+    def report(fraction: float) -> None:
+        nonlocal drawn
+        percent = int(100 * min(1, max(0, fraction)))
+        if shown and percent > drawn:
+            drawn = percent
+            bar = ("#" * (percent * _WIDTH // 100)).ljust(_WIDTH)
+            print(f"\r{label} [{bar}] {percent}%", end="", file=sys.stderr, flush=True)
+
+    report(0)
+    try:
+        yield report
+        report(1)
+    finally:
+        if shown:
+            print(file=sys.stderr)

@@ -1,0 +1,51 @@
+"""The joint law of three overflowing queues, to 1e-9 in l1; then measures alone."""
+
+import multiprocessing
+import re
+from pathlib import Path
+
+from scipy.sparse.linalg import bicgstab, gcrotmk
+from threadpoolctl import threadpool_limits
+
+import qmodels as qm
+from tests.benchmarks.recipes import time_direct, time_iteration
+from tests.benchmarks.timing import duration, header, row, timed
+from tests.oracles import with_diagonal
+
+
+def cascade(n, loads=(1, 1, 1)):
+    speed = (1 + (n - 1) ** -2) / 3
+    return qm.OverflowNetwork(loads, [speed] * 3, [3] * 3, [n - 1] * 3, {0: [1, 2], 1: [2]})
+
+
+def measures_only(n):
+    with threadpool_limits(1):
+        seconds, law = timed(lambda: cascade(n).stationary(progress=True), budget=1e-9)
+    status = Path("/proc/self/status")  # the peak of this process alone, where Linux reports it
+    peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else []
+    return (
+        duration(seconds),
+        f"{int(peak[0]) * 1024 / 1e6:.0f} MB" if peak else "unknown",
+        law.loss_digits.min(),
+    )
+
+
+def main():
+    header("Case", "qmodels", "BiCGSTAB", "GCROT", "`spsolve`", "Ratio", "Target")
+    for name, net, target in [
+        ("Near critical, n = 32", cascade(32), "–"),
+        ("Near critical, n = 64", cascade(64), 50),
+        ("Loads 3, 0.1, 0.1, n = 64", cascade(64, (3, 0.1, 0.1)), 1),
+        ("Loads 1.5, 0.5, 0.9, n = 64", cascade(64, (1.5, 0.5, 0.9)), 1),
+    ]:
+        ours, law = timed(lambda net=net: net.stationary().probabilities.ravel())
+        matrix = with_diagonal(net._grid(net.routes).rates()).T.tocsr()
+        others = [time_iteration(solver, matrix, law) for solver in (bicgstab, gcrotmk)]
+        others += [time_direct(matrix, law)] if len(law) < 50_000 else []
+        times = [*map(duration, [ours, *others]), "not run"][:4]
+        row(name, *times, f"**{min(filter(None, others)) / ours:.1f}**", target)
+    print()
+    header("n", "States", "Time", "Peak memory", "Digits of the losses", "Target")
+    for n, target in [(400, "400 MB"), (1000, "3000 MB")]:
+        with multiprocessing.get_context("spawn").Pool(1) as fresh:
+            row(n, f"{n**3:,}", *fresh.apply(measures_only, [n]), target)

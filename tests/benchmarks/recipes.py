@@ -1,0 +1,39 @@
+"""Ways to find a stationary law with SciPy alone, each given the transposed generator."""
+
+from functools import partial
+
+import numpy as np
+from scipy.sparse import linalg
+
+from tests.benchmarks.timing import loosest, timed
+from tests.oracles import l1
+
+ACCURACY = 1e-9
+
+
+def direct(matrix, pin=0, ordering="MMD_AT_PLUS_A"):
+    others = np.delete(np.arange(matrix.shape[0]), pin)
+    rows = matrix[others]
+    law = linalg.spsolve(rows[:, others], -rows[:, [pin]].toarray().ravel(), permc_spec=ordering)
+    law = np.insert(law, pin, 1)
+    return law / law.sum()
+
+
+def iterate(solver, matrix, tolerance):
+    start = np.full(matrix.shape[0], 1 / matrix.shape[0])
+    limit = 3000 if solver is linalg.bicgstab else 100
+    with np.errstate(all="ignore"):
+        law = start + solver(matrix, -(matrix @ start), rtol=tolerance, maxiter=limit)[0]
+        return law / law.sum()
+
+
+def time_direct(matrix, truth):
+    """Time `spsolve` with the likeliest state pinned, in the better of two orderings."""
+    runs = [timed(partial(direct, matrix, truth.argmax(), o)) for o in ("MMD_AT_PLUS_A", "COLAMD")]
+    return min((seconds for seconds, law in runs if l1(law, truth) <= ACCURACY), default=None)
+
+
+def time_iteration(solver, matrix, truth):
+    """Time a Krylov method from a uniform start, at the loosest tolerance that is accurate."""
+    tolerances = 10.0 ** -np.arange(7, 14)
+    return loosest(partial(iterate, solver, matrix), partial(l1, truth), tolerances, ACCURACY)
