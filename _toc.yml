@@ -5,6 +5,7 @@ parts:
     chapters:
       - file: book/chapters/vacation
       - file: book/chapters/overflow
+      - file: book/chapters/double_ended
   - caption: Reference
     chapters:
       - file: book/reference/scoreboard

@@ -3,29 +3,48 @@
 The names listed here and in `qmodels.replication` are public. Every other module is private.
 """
 
+from qmodels.arrivals import MAP
 from qmodels.chain import Chain
-from qmodels.errors import ConvergenceError, SizeLimitError
+from qmodels.errors import ConvergenceError, SizeLimitError, UnstableError
+from qmodels.models.double_ended.law import DoubleEndedDistribution, DoubleEndedSweep
+from qmodels.models.double_ended.paper import DoubleEndedPaperMeasures
+from qmodels.models.double_ended.queue import DoubleEndedQueue
+from qmodels.models.double_ended.simulation import DoubleEndedSimulation
+from qmodels.models.double_ended.sojourn import Sojourn
 from qmodels.models.overflow.early import EarlyOverflowNetwork
 from qmodels.models.overflow.law import OverflowDistribution
 from qmodels.models.overflow.network import OverflowNetwork
 from qmodels.models.overflow.paper import OverflowIteration, ReducedSystem
 from qmodels.models.vacation.boundary_value import BoundaryValueSolution, BoundaryValueSystem
 from qmodels.models.vacation.queue import VacationDistribution, VacationQueue, VacationTrajectory
-from qmodels.results import Distribution, Trajectory
+from qmodels.qbd import QBD, LevelDistribution, RGFactorization
+from qmodels.results import Distribution, Estimate, Trajectory
 
 __all__ = [
+    "MAP",
+    "QBD",
     "BoundaryValueSolution",
     "BoundaryValueSystem",
     "Chain",
     "ConvergenceError",
     "Distribution",
+    "DoubleEndedDistribution",
+    "DoubleEndedPaperMeasures",
+    "DoubleEndedQueue",
+    "DoubleEndedSimulation",
+    "DoubleEndedSweep",
     "EarlyOverflowNetwork",
+    "Estimate",
+    "LevelDistribution",
     "OverflowDistribution",
     "OverflowIteration",
     "OverflowNetwork",
+    "RGFactorization",
     "ReducedSystem",
     "SizeLimitError",
+    "Sojourn",
     "Trajectory",
+    "UnstableError",
     "VacationDistribution",
     "VacationQueue",
     "VacationTrajectory",

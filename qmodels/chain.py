@@ -233,6 +233,12 @@ class Chain:
         return ValueError(f"start names {state!r}, which is not a state; the states are {known}")
 
 
+def law_of_rates(matrix: Floats) -> Floats:
+    """Return the stationary law of a small dense matrix of rates, whatever its diagonal holds."""
+    rates = matrix - np.diag(matrix.diagonal())
+    return Chain(rates - np.diag(rates.sum(axis=1))).stationary().probabilities
+
+
 def _brief(texts: list[str], total: int) -> str:
     return ", ".join(texts) + (f", ... ({total:,} in all)" if total > len(texts) else "")
 

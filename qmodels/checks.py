@@ -81,6 +81,11 @@ def each(
     return tuple(check(f"{name}[{i}]", entry) for i, entry in enumerate(entries))
 
 
+def seed(value: Any) -> np.random.SeedSequence:
+    """Return the root of all the random numbers for one call."""
+    return np.random.SeedSequence(integer("seed", value))
+
+
 def store(model: object, **fields: object) -> None:
     """Put checked values on a frozen dataclass."""
     for name, value in fields.items():
@@ -145,6 +150,19 @@ def distribution(name: str, values: Any, length: int | None = None) -> Floats:
     if abs(result.sum() - 1) > 1e-8:
         raise ValueError(f"{name} must sum to 1, but sums to {result.sum():.12g}")
     return result / result.sum()
+
+
+def block(name: str, values: Any, size: int | None = None, diagonal: bool = False) -> Floats:
+    """Return a square matrix of rates, whose diagonal may be negative if `diagonal` is set."""
+    result = np.atleast_2d(array(name, values.toarray() if sparse.issparse(values) else values))
+    if not result.size or result.shape != (size or len(result),) * 2:
+        wanted = f"{size} by {size}, like the other blocks" if size else "a square matrix"
+        raise ValueError(f"{name} must be {wanted}, but has shape {result.shape}")
+    negative = (result < 0) & ~(diagonal & np.eye(len(result), dtype=bool))
+    if negative.any():
+        i, j = np.argwhere(negative)[0]
+        raise ValueError(f"{name}[{i}, {j}] is {result[i, j]:g}; a rate cannot be negative")
+    return result
 
 
 def generator_rates(name: str, matrix: Any) -> sparse.csr_array:

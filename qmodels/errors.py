@@ -14,6 +14,18 @@ class ConvergenceError(RuntimeError):
     """
 
 
+class UnstableError(ValueError):
+    """The model has no stationary law. The message gives the condition that fails.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> qm.DoubleEndedQueue(arrivals=(2, 1), impatience_rates=(0, 1)).stationary()
+    Traceback (most recent call last):
+    qmodels.errors.UnstableError: the queue is transient: ...
+    """
+
+
 class SizeLimitError(ValueError):
     """The problem is past a stated size limit, and was refused before memory ran out.
 

@@ -1,10 +1,11 @@
-"""What the solvers return: a law, or a law at each of several times."""
+"""What the solvers return: a law, a law at each of several times, or an estimate."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from qmodels.checks import Floats
 
@@ -38,7 +39,7 @@ class Law:
         if any(value is None for value in values):
             raise TypeError(f"f returned None for state {self.states[values.index(None)]!r}")
         mean = self.probabilities @ np.array(values, dtype=float)
-        return float(mean) if mean.ndim == 0 else mean
+        return _plain(mean)
 
     def __repr__(self) -> str:
         *times, states = self.probabilities.shape
@@ -102,3 +103,72 @@ class Trajectory(Law):
     """
 
     times: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """A mean over independent replications, with a 95% confidence interval from Student's t.
+
+    Subtracting two estimates pairs their replications, so the interval on the difference is
+    right whether or not they share random numbers, and narrow if they do.
+
+    Attributes
+    ----------
+    samples : ndarray, shape (replications, ...)
+        What each replication measured.
+
+    Examples
+    --------
+    >>> import numpy as np, qmodels as qm
+    >>> qm.Estimate(np.array([1.0, 2.0, 3.0]))
+    Estimate(2, 95% interval -0.484138 to 4.48414)
+    """
+
+    samples: Floats
+
+    @property
+    def value(self) -> Any:
+        """The mean of the samples."""
+        return _plain(np.mean(self.samples, axis=0))
+
+    @property
+    def half_width(self) -> Any:
+        """Half the length of the interval; infinite after a single replication."""
+        count = len(self.samples)
+        if count < 2:
+            return _plain(np.full(np.shape(self.value), np.inf))
+        with np.errstate(invalid="ignore"):  # a measure may be infinite by definition
+            spread = np.where(np.isinf(self.value), 0, np.std(self.samples, axis=0, ddof=1))
+        return _plain(stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
+
+    @property
+    def low(self) -> Any:
+        """The lower end of the interval."""
+        return self.value - self.half_width
+
+    @property
+    def high(self) -> Any:
+        """The upper end of the interval."""
+        return self.value + self.half_width
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        return Estimate(np.array([sample[index] for sample in self.samples]))
+
+    def __sub__(self, other: "Estimate | float") -> "Estimate":
+        if not isinstance(other, Estimate):
+            return Estimate(self.samples - other)
+        if len(other.samples) != len(self.samples):
+            raise ValueError(
+                f"cannot pair {len(self.samples)} replications with {len(other.samples)}"
+            )
+        return Estimate(self.samples - other.samples)
+
+    def __repr__(self) -> str:
+        if np.ndim(self.value) == 0:
+            return f"Estimate({self.value:.6g}, 95% interval {self.low:.6g} to {self.high:.6g})"
+        with np.printoptions(precision=4, threshold=6):
+            return f"Estimate({self.value} ± {self.half_width})"
+
+
+def _plain(values: Any) -> Any:
+    return float(values) if np.ndim(values) == 0 else values

@@ -62,6 +62,6 @@ def _cell(entry: Entry | None) -> str:
 
 
 def _frame(source: str, body: str, entries: list[Entry], badges: str) -> str:
-    notes = dict.fromkeys(entry["note"] for entry in entries if entry["note"])
+    notes = dict.fromkeys(line for entry in entries for line in entry["note"].splitlines())
     footer = "".join(f'<p class="ledger-note">{escape(note)}</p>' for note in notes)
     return f'<div class="ledger-card"><p><b>{escape(source)}</b> {badges}</p>{body}{footer}</div>'

@@ -180,7 +180,7 @@ class Ledger:
         self, name: str, source: str, item: Item, published: Any, computed: Any, verdict: str
     ) -> Entry:
         because = {"close": item.tolerance.get("reason", ""), "differs": item.cause}
-        note = f"{because.get(verdict, '')} {item.note}"
+        note = f"{because.get(verdict, '')}\n{item.note}".strip()
         if changes := [self._changes[p] for p in item.depends_on if p in self._changes]:
             verdict, note = "unavailable", f"Does not apply: {'; '.join(changes)}."
         return {
@@ -190,7 +190,7 @@ class Ledger:
             "published": published,
             "computed": computed,
             "verdict": verdict,
-            "note": " ".join(note.split()),
+            "note": note,
         }
 
     def _record(self, name: str, entries: list[Entry], html: str) -> None:

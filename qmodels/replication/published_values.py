@@ -149,7 +149,10 @@ def _item(fields: Any, parameters: dict[str, Any]) -> Item:
     elif published is not None:
         kind, published = "value", _printed(published)
     else:
-        kind, published = "claim" if "claim" in fields else "figure", fields.get("claim")
+        kind, published = (
+            "claim" if "claim" in fields else "figure",
+            " ".join(fields.get("claim", "").split()) or None,
+        )
     return Item(
         kind=kind,
         source=fields["source"].strip(),

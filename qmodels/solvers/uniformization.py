@@ -19,7 +19,8 @@ def poisson_window(mean: float, tail: float) -> tuple[int, int]:
     return max(0, math.floor(low)), math.ceil(high) + 1
 
 
-def _poisson_weights(mean: float, low: int, high: int) -> Floats:
+def poisson_weights(mean: float, low: int, high: int) -> Floats:
+    """Return the Poisson probabilities of low, ..., high - 1, rescaled to sum to 1."""
     # Working outwards from the mode neither overflows nor loses digits.
     mode = int(mean)
     above = np.cumprod(mean / np.arange(mode + 1, high))
@@ -53,7 +54,7 @@ def uniformize(
         law[law < NEGLIGIBLE] = 0
         live = np.flatnonzero((lows < first + size) & (highs > first)).tolist()
         weights = {
-            i: weights[i] if i in weights else _poisson_weights(ticks[i], *windows[i]) for i in live
+            i: weights[i] if i in weights else poisson_weights(ticks[i], *windows[i]) for i in live
         }
         mixture = np.zeros((len(live), size))
         for row, i in zip(mixture, live, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_limits
 
-SUITES = ["transient", "overflow"]
+SUITES = ["transient", "overflow", "double_ended", "n_model"]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SUITES

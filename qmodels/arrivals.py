@@ -1,0 +1,189 @@
+"""Markovian arrival processes."""
+
+from bisect import bisect
+from dataclasses import KW_ONLY, InitVar, dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from qmodels import checks
+from qmodels.chain import Chain, law_of_rates
+from qmodels.checks import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MAP:
+    """A Markovian arrival process: a hidden chain of phases, some of whose jumps are arrivals.
+
+    Parameters
+    ----------
+    D0 : array_like, shape (m, m)
+        The rates of phase changes without an arrival, and a negative diagonal.
+    D1 : array_like, shape (m, m)
+        The rates of arrivals, from the phase before to the phase after. The rows of
+        ``D0 + D1`` sum to zero.
+    repair_diagonal : bool, optional
+        Recompute the diagonal of `D0`. Use this for matrices printed to a few decimals.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> qm.MAP([[-10, 0], [1, -1]], [[9, 1], [0, 0]])
+    MAP(2 phases, rate=5, scv=5)
+    """
+
+    D0: Any
+    D1: Any
+    _: KW_ONLY
+    repair_diagonal: InitVar[bool] = False
+
+    def __post_init__(self, repair_diagonal: bool) -> None:
+        silent = checks.block("D0", self.D0, diagonal=True)
+        arriving = checks.block("D1", self.D1, len(silent))
+        if not arriving.any():
+            raise ValueError("D1 is all zeros, so nothing ever arrives")
+        exits = (silent - np.diag(silent.diagonal()) + arriving).sum(axis=1)
+        misses = exits + silent.diagonal()
+        bad = abs(misses) > checks.ROW_SUM_TOLERANCE * (exits - silent.diagonal())
+        if bad.any() and not repair_diagonal:
+            row = int(np.argmax(bad))
+            if (abs(misses) < 0.02 * exits).all():
+                cause = "This looks like rounding"
+            elif np.allclose((silent + arriving).sum(axis=0) / abs(silent).max(initial=1e-300), 0):
+                cause = "The columns do, so the matrices look transposed. If they are not"
+            else:
+                cause = "D0 must have the negative diagonal. If the other entries are right"
+            raise ValueError(
+                f"row {row} of D0 + D1 sums to {misses[row]:.3g}, not 0. {cause}: set "
+                f"D0[{row}, {row}] to {-exits[row]:.12g}, or pass repair_diagonal=True"
+            )
+        np.fill_diagonal(silent, -exits)
+        count, labels = connected_components(silent + arriving > 0, connection="strong")
+        if count > 1:
+            raise ValueError(
+                f"phases 0 and {np.argmax(labels != labels[0])} of D0 + D1 do not lead to each "
+                "other; every phase must be reachable from every other"
+            )
+        silent.flags.writeable = arriving.flags.writeable = False
+        checks.store(self, D0=silent, D1=arriving)
+
+    @classmethod
+    def poisson(cls, rate: float) -> Self:
+        """Return the Poisson process.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.MAP.poisson(3)
+        MAP(1 phase, rate=3, scv=1)
+        """
+        return cls.erlang(rate, phases=1)
+
+    @classmethod
+    def erlang(cls, rate: float, phases: int) -> Self:
+        """Return the process of this `rate` whose gaps are sums of `phases` exponentials.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.MAP.erlang(3, phases=4)
+        MAP(4 phases, rate=3, scv=0.25)
+        """
+        speed = checks.positive("rate", rate) * checks.integer("phases", phases, 1)
+        return cls(
+            speed * (np.eye(phases, k=1) - np.eye(phases)), speed * np.eye(phases, k=1 - phases)
+        )
+
+    @classmethod
+    def markov_modulated(cls, generator: ArrayLike, rates: ArrayLike) -> Self:
+        """Return Poisson arrivals at ``rates[i]`` while the chain `generator` is in state i.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.MAP.markov_modulated([[-1, 1], [1, -1]], rates=[0, 2])
+        MAP(2 phases, rate=1, scv=2)
+        """
+        switching = Chain(generator).generator.toarray()
+        arriving = np.diag(checks.each("rates", rates, checks.non_negative, len(switching)))
+        return cls(switching - arriving, arriving)
+
+    @cached_property
+    def phase_probabilities(self) -> Floats:
+        """The share of time spent in each phase."""
+        law = law_of_rates(self.D0 + self.D1)
+        law.flags.writeable = False
+        return law
+
+    @cached_property
+    def rate(self) -> float:
+        """The long-run number of arrivals in unit time."""
+        return float(self.phase_probabilities @ self.D1.sum(axis=1))
+
+    @property
+    def scv(self) -> float:
+        """The squared coefficient of variation of the gaps: variance over squared mean."""
+        return float(2 * self.rate * self.phase_probabilities @ self._time_to_arrival - 1)
+
+    def lag_correlations(self, lags: ArrayLike) -> Floats:
+        """Return the correlation between two gaps that are each of `lags` apart.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.MAP.markov_modulated([[-1, 1], [1, -1]], [1, 9]).lag_correlations([0, 1]).round(4)
+        array([1.    , 0.1486])
+        """
+        step, ahead = np.linalg.solve(-self.D0, self.D1), self.rate * self._time_to_arrival - 1
+        return np.array(
+            [
+                self.phase_probabilities @ np.linalg.matrix_power(step, lag) @ ahead / self.scv
+                if lag
+                else 1.0
+                for lag in checks.each("lags", lags, checks.integer)
+            ]
+        )
+
+    def sample(self, count: int, *, seed: int) -> Floats:
+        """Draw `count` consecutive gaps between arrivals of the stationary process.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> round(float(qm.MAP.erlang(2, phases=3).sample(10_000, seed=0).mean()), 1)
+        0.5
+        """
+        count, size = checks.integer("count", count), len(self.D0)
+        rng, exits = np.random.default_rng(checks.seed(seed)), -self.D0.diagonal()
+        jumps = np.cumsum(np.hstack([self.D0 + np.diag(exits), self.D1]), axis=1)
+        cumulative, means = (jumps / jumps[:, -1:]).tolist(), (1 / exits).tolist()
+        phase = int(rng.choice(size, p=self.phase_probabilities @ self.D1 / self.rate))
+        gaps: list[float] = []
+        elapsed = 0.0
+        while len(gaps) < count:
+            for wait, u in zip(
+                rng.exponential(size=1024).tolist(), rng.random(1024).tolist(), strict=True
+            ):
+                elapsed += wait * means[phase]
+                arrived, phase = divmod(bisect(cumulative[phase], u), size)
+                if arrived:
+                    gaps.append(elapsed)
+                    elapsed = 0.0
+        return np.array(gaps[:count])
+
+    @cached_property
+    def _time_to_arrival(self) -> Floats:
+        return np.linalg.solve(-self.D0, np.ones(len(self.D0)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MAP) and np.array_equal([self.D0, self.D1], [other.D0, other.D1])
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.D1.flat))
+
+    def __repr__(self) -> str:
+        size = len(self.D0)
+        return f"MAP({size} phase{'s' * (size > 1)}, rate={self.rate:.6g}, scv={self.scv:.6g})"

@@ -1,0 +1,1 @@
+"""Two kinds of impatient customers who wait for each other."""

@@ -1,0 +1,120 @@
+"""The double-ended paper's three algorithms, as printed."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qmodels.checks import Floats
+from qmodels.errors import ConvergenceError
+from qmodels.models.double_ended.sides import Sides
+from qmodels.solvers.qbd import bright_taylor
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DoubleEndedPaperMeasures:
+    """The output of the paper's Algorithms one, two and three.
+
+    Probabilities are right to about 1e-15, so smaller ones have no correct digits.
+
+    Attributes
+    ----------
+    truncation_level : int
+        K*, from Algorithm one.
+    absence_probabilities, empty_probability, mean_lengths
+        From Algorithm two, and as in `DoubleEndedDistribution`.
+    paper_mean_length : float
+        The paper's E[Q], which is less than the mean number present.
+    paper_mean_sojourn : float
+        The paper's E[W], from Algorithm three. It is the mean time from a random moment until
+        nobody is waiting on side 0, not the sojourn of a customer.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> qm.DoubleEndedQueue((1, 1), (1, 1)).paper_algorithms().truncation_level
+    20
+    """
+
+    truncation_level: int
+    absence_probabilities: Floats
+    empty_probability: float
+    mean_lengths: Floats
+    paper_mean_length: float
+    paper_mean_sojourn: float
+
+
+def _blocks(
+    sides: Sides, side: int, impatience: float, level: int
+) -> tuple[Floats, Floats, Floats]:
+    return sides.blocks(side, impatience * level)
+
+
+def _rate_matrices(sides: Sides, side: int, impatience: float, top: int) -> list[Floats]:
+    """Return R₁ to R_top: the last by (40) or (42), the others by (41) or (43)."""
+    inward, local, outward = sides.blocks(side, impatience * np.arange(top + 2))
+    rates = [bright_taylor(partial(_blocks, sides, side, impatience), top)]
+    for k in range(top - 1, 0, -1):
+        rates.append(outward @ np.linalg.inv(-local[k + 1] - rates[-1] @ inward[k + 2]))
+    return rates[::-1]
+
+
+def _truncated_law(
+    sides: Sides, impatience: tuple[float, float], rates: list[list[Floats]]
+) -> tuple[Floats, Floats]:
+    """Return the law at level 0, and at levels 1 to K + 1 of each side: Steps 3 and 4."""
+    size = len(sides.silent)
+    system = np.zeros((3, size, 3, size))  # side 0's first level, side 1's, then level 0
+    system[2, :, 2] = sides.silent
+    for side in (0, 1):
+        inward, local, outward = sides.blocks(side, impatience[side] * np.arange(3))
+        system[side, :, side] = local[1] + rates[side][0] @ inward[2]
+        system[side, :, 2], system[2, :, side] = inward[1], outward
+    equations = np.column_stack([system.reshape(3 * size, -1)[:, :-1], np.ones(3 * size)])
+    *firsts, centre = np.linalg.solve(equations.T, np.eye(3 * size)[-1]).reshape(3, size)
+    arms = [[first] for first in firsts]
+    for arm, side_rates in zip(arms, rates, strict=True):
+        for rate in side_rates:
+            arm.append(arm[-1] @ rate)
+    total = centre.sum() + np.sum(arms)
+    return centre / total, np.array(arms) / total
+
+
+def _mean_sojourn(sides: Sides, impatience: float, last_rate: Floats, law: Floats) -> float:
+    """Run Algorithm three, applying the three inverses of its Step 4 by substitution."""
+    top = len(law) - 1
+    inward, local, outward = sides.blocks(0, impatience * np.arange(top + 2))
+    times = {top: np.linalg.inv(-local[top] - last_rate @ inward[top + 1])}  # -U⁻¹
+    sums = {top: np.ones(len(outward))}  # (I - R)⁻¹ e
+    for k in range(top - 1, 0, -1):
+        times[k] = np.linalg.inv(-local[k] - outward @ times[k + 1] @ inward[k + 1])
+        sums[k] = 1 + outward @ times[k + 1] @ sums[k + 1]
+    total, descent = 0.0, np.zeros(len(outward))
+    for k in range(1, top + 1):
+        descent = times[k] @ (sums[k] + inward[k] @ descent)
+        total += law[k - 1] @ descent
+    return float(total)
+
+
+def algorithms(
+    sides: Sides, impatience: tuple[float, float], accuracy: float, max_level: int
+) -> DoubleEndedPaperMeasures:
+    """Try K = 10, 20, ... until the levels just beyond it hold less than `accuracy`."""
+    for top in range(10, max_level + 1, 10):
+        rates = [_rate_matrices(sides, side, impatience[side], top) for side in (0, 1)]
+        centre, arms = _truncated_law(sides, impatience, rates)
+        if arms[:, -1].sum() < accuracy:
+            break
+    else:
+        raise ConvergenceError(
+            f"Algorithm one has not stopped by max_level={max_level}; use stationary()"
+        )
+    waiting, lengths = arms.sum(axis=(1, 2)), arms.sum(axis=2) @ np.arange(1, top + 2)
+    return DoubleEndedPaperMeasures(
+        truncation_level=top,
+        absence_probabilities=centre.sum() + waiting[::-1],
+        empty_probability=float(centre.sum()),
+        mean_lengths=lengths,
+        paper_mean_length=float(lengths @ waiting),
+        paper_mean_sojourn=_mean_sojourn(sides, impatience[0], rates[0][-1], arms[0]),
+    )

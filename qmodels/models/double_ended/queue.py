@@ -1,0 +1,247 @@
+"""The double-ended queue."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qmodels import checks
+from qmodels.arrivals import MAP
+from qmodels.errors import ConvergenceError, UnstableError
+from qmodels.models.double_ended import law, paper, simulation
+from qmodels.models.double_ended.law import DoubleEndedDistribution, DoubleEndedSweep
+from qmodels.models.double_ended.paper import DoubleEndedPaperMeasures
+from qmodels.models.double_ended.sides import Sides
+from qmodels.models.double_ended.simulation import DoubleEndedSimulation
+from qmodels.models.double_ended.sojourn import Sojourn
+from qmodels.qbd import QBD
+from qmodels.results import Estimate
+from qmodels.solvers.qbd import COMPUTED_TAIL
+
+
+@dataclass(frozen=True)
+class DoubleEndedQueue:
+    """Two kinds of customers, who leave in pairs, oldest first, or alone when patience runs out.
+
+    Side 0 is the paper's A and side 1 its B. At most one side has anybody waiting.
+
+    Parameters
+    ----------
+    arrivals : (MAP or float, MAP or float)
+        The arrivals of each side. A number is the rate of a Poisson process.
+    impatience_rates : (float, float)
+        The rate at which each waiting customer gives up. Zero means never.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> riders = qm.MAP([[-10, 0], [1, -1]], [[9, 1], [0, 0]])
+    >>> drivers = qm.MAP([[-5, 1], [2, -7]], [[0, 4], [2, 3]])
+    >>> market = qm.DoubleEndedQueue(arrivals=(riders, drivers), impatience_rates=(0.1, 1))
+    >>> market.stationary().mean_lengths.round(4)
+    array([9.3682, 0.4924])
+    """
+
+    arrivals: tuple[Any, Any]
+    impatience_rates: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        def stream(name: str, given: Any) -> MAP:
+            if isinstance(given, list | tuple):
+                raise TypeError(f"{name} must be a rate or a MAP; wrap matrices as MAP(D0, D1)")
+            return given if isinstance(given, MAP) else MAP.poisson(checks.positive(name, given))
+
+        checks.store(
+            self,
+            arrivals=checks.each("arrivals", self.arrivals, stream, 2),
+            impatience_rates=checks.each(
+                "impatience_rates", self.impatience_rates, checks.non_negative, 2
+            ),
+        )
+
+    @property
+    def stability(self) -> str:
+        """One of "positive recurrent", "null recurrent" and "transient"."""
+        return self._classify(self.impatience_rates)[0]
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether there is a stationary law: each side is impatient, or is the scarcer one."""
+        return self.stability == "positive recurrent"
+
+    @property
+    def qbd(self) -> QBD:
+        """The bilateral chain of the paper's (1), for its R, U and G measures."""
+
+        def blocks(level: int) -> Any:
+            side = int(level < 0)
+            found = self._sides.blocks(side, self.impatience_rates[side] * abs(level))
+            return found[::-1] if side else found
+
+        return QBD(*(lambda level, k=k: blocks(level)[k] for k in range(3)), bilateral=True)
+
+    def stationary(self) -> DoubleEndedDistribution:
+        """Compute the stationary law, in time and memory linear in the levels needed.
+
+        Raises
+        ------
+        UnstableError
+            If there is none.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> print(f"{qm.DoubleEndedQueue((2, 1), (0.002, 1)).stationary().empty_probability:.3e}")
+        4.160e-69
+        """
+        self._require_stable(self.impatience_rates)
+        return law.stationary(self._sides, self.impatience_rates)
+
+    def sweep(self, first_rates: ArrayLike, second_rates: ArrayLike) -> DoubleEndedSweep:
+        """Compute the measures for every pair of impatience rates, with these arrivals.
+
+        The cost grows with the number of rates, and hardly with the number of pairs.
+
+        Parameters
+        ----------
+        first_rates, second_rates : array_like
+            Impatience rates of side 0 and of side 1.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.DoubleEndedQueue((1, 1), (1, 1)).sweep([1, 10], [1]).empty_probability.round(3)
+        array([[0.41 ],
+               [0.551]])
+        """
+        first = np.array(checks.each("first_rates", first_rates, checks.non_negative))
+        second = np.array(checks.each("second_rates", second_rates, checks.non_negative))
+        if not (len(first) and len(second)):
+            raise ValueError("first_rates and second_rates each need at least one rate")
+        self._require_stable((first.min(), second.min()))
+        return law.sweep(self._sides, first, second)
+
+    def sojourn(self, side: int = 0) -> Sojourn:
+        """Compute the law of the time that an arriving customer of `side` stays.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.DoubleEndedQueue((2, 1), (1, 0)).sojourn(side=0)
+        Sojourn(mean=0.5, match_probability=0.5)
+        """
+        checks.one_of("side", checks.integer("side", side), [0, 1])
+        self._require_stable(self.impatience_rates)
+        stationary = law.stationary(self._sides, self.impatience_rates, COMPUTED_TAIL)
+        own, other = self.arrivals[side], self.arrivals[1 - side]
+        # Arrivals see each phase in proportion to its arrival rate, not its share of time.
+        by_phase = stationary.probabilities.reshape(-1, *(len(a.D0) for a in self.arrivals[::-1]))
+        seen = np.moveaxis(by_phase, 2 - side, -1) @ own.D1.sum(axis=1) / own.rate
+        way = (-1) ** side
+        seen, levels = seen[::way], way * stationary.levels[::way]
+        return Sojourn(
+            float(seen[levels < 0].sum()),
+            seen[levels >= 0],
+            (other.D0, other.D1),
+            self.impatience_rates[side],
+            stationary.truncated_mass,
+        )
+
+    def simulate(
+        self,
+        *,
+        arrivals: int = 100_000,
+        replications: int = 10,
+        seed: int = 0,
+        times: ArrayLike = (),
+    ) -> DoubleEndedSimulation:
+        """Simulate individual customers, starting from an empty system.
+
+        Parameters
+        ----------
+        arrivals : int, optional
+            About how many customers, of both sides, come in each replication. Those in the
+            first and last tenth of its time are not measured.
+        replications : int, optional
+        seed : int, optional
+        times : array_like, optional
+            Where to estimate the chance of staying longer.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> run = qm.DoubleEndedQueue((2, 1), (1, 0)).simulate(arrivals=10_000, seed=0)
+        >>> round(run.mean_sojourns[0].value, 1)
+        0.5
+        """
+        self._require_stable(self.impatience_rates)
+        checks.memory(
+            "one replication", 250.0 * checks.integer("arrivals", arrivals, 1), "lower arrivals"
+        )
+        runs = [
+            simulation.replicate(
+                self.arrivals, self.impatience_rates, arrivals, checks.times(times), child
+            )
+            for child in checks.seed(seed).spawn(checks.integer("replications", replications, 1))
+        ]
+        return DoubleEndedSimulation(
+            **{name: Estimate(np.array([run[name] for run in runs])) for name in runs[0]}
+        )
+
+    def paper_algorithms(
+        self, *, accuracy: float = 1e-20, max_level: int = 2000
+    ) -> DoubleEndedPaperMeasures:
+        """Run the paper's Algorithms one, two and three, whose time is quadratic in the levels.
+
+        Parameters
+        ----------
+        accuracy : float, optional
+            The paper's ε.
+        max_level : int, optional
+            Raise `ConvergenceError` if K* is above this.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> market = qm.DoubleEndedQueue((2, 1), (0.2, 1))
+        >>> round(market.paper_algorithms().paper_mean_sojourn), round(market.sojourn().mean())
+        (26, 3)
+        """
+        accuracy, max_level = (
+            checks.positive("accuracy", accuracy),
+            checks.integer("max_level", max_level),
+        )
+        stationary = self.stationary()
+        if (
+            stationary.level_probabilities[abs(stationary.levels) > max_level].max(initial=0)
+            > accuracy
+        ):
+            raise ConvergenceError(
+                f"Algorithm one would not stop by max_level={max_level}; use stationary()"
+            )
+        return paper.algorithms(self._sides, self.impatience_rates, accuracy, max_level)
+
+    @cached_property
+    def _sides(self) -> Sides:
+        return Sides(self.arrivals)
+
+    def _classify(self, impatience: tuple[float, float]) -> tuple[str, int]:
+        """Return the class by Theorem 1 and Corollaries 2 and 3, and the side that decides it."""
+        side = int(self.arrivals[1].rate > self.arrivals[0].rate)
+        if math.isclose(self.arrivals[0].rate, self.arrivals[1].rate, rel_tol=1e-13):
+            return "positive recurrent" if all(impatience) else "null recurrent", int(
+                impatience[0] > 0
+            )
+        return "positive recurrent" if impatience[side] else "transient", side
+
+    def _require_stable(self, impatience: tuple[float, float]) -> None:
+        kind, side = self._classify(impatience)
+        if kind != "positive recurrent":
+            raise UnstableError(
+                f"the queue is {kind}: side {side} has impatience rate 0, so its arrival rate "
+                f"{self.arrivals[side].rate:.6g} must be below the other side's "
+                f"{self.arrivals[1 - side].rate:.6g}"
+            )

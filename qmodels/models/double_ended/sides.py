@@ -1,0 +1,64 @@
+"""The blocks of the double-ended queue, and its two arms for any impatience rates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qmodels.arrivals import MAP
+from qmodels.checks import Floats
+from qmodels.errors import SizeLimitError
+from qmodels.solvers import qbd
+from qmodels.solvers.qbd import Integers
+
+
+def _count_variance(stream: MAP) -> float:
+    """Return the long-run variance of the number of arrivals, per unit of time."""
+    law, rates = stream.phase_probabilities, stream.D1.sum(axis=1)
+    excess = np.linalg.lstsq(-stream.D0 - stream.D1, rates - stream.rate)[0]
+    return float(stream.rate + 2 * law @ stream.D1 @ (excess - law @ excess))
+
+
+class Sides:
+    """The paper's (1). The phase is the pair (side 1's, side 0's), with the last varying fastest."""
+
+    def __init__(self, streams: Sequence[MAP]) -> None:
+        self.streams = first, second = streams
+        inner, outer = np.eye(len(first.D0)), np.eye(len(second.D0))
+        self.arrivals = np.array([np.kron(outer, first.D1), np.kron(second.D1, inner)])
+        self.silent = np.kron(outer, first.D0) + np.kron(second.D0, inner)
+        self.variance = _count_variance(first) + _count_variance(second)
+
+    def blocks(
+        self, side: Integers | int, abandonment: Floats | float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the inward, local and outward blocks where those waiting leave at this total rate."""
+        leaving = np.multiply.outer(abandonment, np.eye(len(self.silent)))
+        return self.arrivals[1 - side] + leaving, self.silent - leaving, self.arrivals[side]
+
+    def solve(self, sides: Integers, impatience: Floats, tail: float) -> qbd.Arms:
+        """Solve one arm for each side and impatience rate; an arm ignores the other side's rate."""
+        lengths = [self._guess_length(*arm, tail) for arm in zip(sides, impatience, strict=True)]
+        return qbd.solve_arms(
+            self.arrivals[sides],
+            lambda arm, level: self.blocks(sides[arm], impatience[arm] * level),
+            np.array(lengths),
+            tail,
+        )
+
+    def _guess_length(self, side: int, impatience: float, tail: float) -> int:
+        """Follow a birth-death law, slowed by the burstiness of the arrivals, down to `tail`."""
+        own, other = self.streams[side], self.streams[1 - side]
+        fastest, slowest = own.D1.sum(axis=1).max(), other.D1.sum(axis=1).min()
+        for count in (512, 16_384, 262_144, qbd.MAX_LEVELS):
+            leaving = impatience * np.arange(1, count + 1)
+            slowing = (self.variance + leaving) / (own.rate + other.rate + leaving)
+            slopes = np.log(own.rate / (other.rate + leaving)) / np.maximum(slowing, 0.3)
+            slopes = np.minimum(slopes, np.log(fastest / (slowest + leaving + 1e-300 * fastest)))
+            fallen = np.cumsum(np.minimum(slopes, 0))
+            if fallen[-1] < (depth := 1.1 * np.log(tail / count)):
+                return int(np.argmax(fallen < depth)) + 4
+        raise SizeLimitError(
+            f"side {side} needs more than {qbd.MAX_LEVELS:,} levels, about "
+            f"{qbd.MAX_LEVELS * (56 * self.silent.size + 200) / 1e9:.0f} GB, at impatience rate "
+            f"{impatience:g}; raise that rate"
+        )

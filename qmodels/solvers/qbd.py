@@ -1,0 +1,210 @@
+"""Level-dependent quasi-birth-and-death chains, in time and memory linear in the levels.
+
+An *arm* is the levels on one side of level 0, numbered outwards from 1. Several arms can be
+solved at once: their blocks are stacked level by level, longest arm first.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmodels import checks
+from qmodels.checks import Floats
+from qmodels.errors import SizeLimitError
+from qmodels.solvers.flows import EPS
+
+Integers = NDArray[np.int64]
+#: From arm numbers and levels to the blocks that lead inwards, stay, and lead outwards.
+Blocks = Callable[[Integers, Integers], tuple[Floats, Floats, Floats]]
+#: Levels are computed to the first tail mass and reported to the second, which truncation spares.
+COMPUTED_TAIL, REPORTED_TAIL = 1e-30, 1e-20
+MAX_LEVELS = 3_000_000
+
+
+@dataclass(frozen=True)
+class Arms:
+    """Solved arms. The law at a level is the law at level 0 times products * 2**powers."""
+
+    arm: Integers
+    level: Integers
+    sojourns: Floats  # -U⁻¹: the time spent at a level before moving inwards
+    products: Floats  # R₀R₁⋯, rescaled
+    powers: Integers  # relative to `peaks`
+    peaks: Integers  # by arm
+    returns: Floats  # by arm: the rates of leaving level 0 and coming back, by phase
+
+    def moment(self, order: int) -> Floats:
+        """Return, by arm and phase at level 0, the sum of level**order times mass, over 2**peaks."""
+        mass = np.ldexp(self.products.sum(axis=2), self.powers[:, None])
+        weighted = mass.T * self.level**order
+        return np.transpose([np.bincount(self.arm, phase) for phase in weighted])
+
+    def tails(self, start: int) -> Floats:
+        """Estimate the share of each arm's mass from level `start` on that its end cuts off."""
+        with np.errstate(divide="ignore"):
+            mass = np.log2(self.products.sum(axis=2)) + self.powers[:, None]
+        lengths = np.bincount(self.arm)
+        most, last = np.full((2, len(lengths), mass.shape[1]), -1e18)
+        np.maximum.at(most, self.arm[self.level >= start], mass[self.level >= start])
+        at_end = self.level == lengths[self.arm]
+        last[self.arm[at_end]] = mass[at_end]
+        return lengths * np.exp2(last - most).max(axis=1)
+
+
+def solve_arms(
+    entries: Floats,
+    blocks: Blocks,
+    lengths: Integers,
+    tail: float = COMPUTED_TAIL,
+    max_levels: int = MAX_LEVELS,
+    exact_at: int = 0,
+) -> Arms:
+    """Solve arms that are entered from level 0 by `entries`, lengthening each as needed."""
+    while True:
+        size = (56.0 * entries[0].size + 200) * lengths.sum()
+        checks.memory(f"{lengths.sum():,} levels", size, "use fewer phases, or a stabler chain")
+        arms = unfold(entries, blocks, lengths)
+        short = ~(arms.tails(exact_at) <= tail)
+        if not short.any():
+            return arms
+        if lengths[short].max() >= max_levels:
+            raise SizeLimitError(
+                f"the law has not died out within max_levels={max_levels:,} levels; "
+                "the chain is unstable, or nearly so"
+            )
+        lengths = np.where(short, np.minimum(2 * lengths, max_levels), lengths)
+
+
+def unfold(entries: Floats, blocks: Blocks, lengths: Integers) -> Arms:
+    """Solve arms cut off at `lengths`, where a move outwards changes only the phase."""
+    order = np.argsort(-lengths, kind="stable")
+    counts = np.cumsum(np.bincount(lengths)[::-1])[-2::-1]
+    ends = np.cumsum(counts)
+    level = np.repeat(np.arange(1, len(counts) + 1), counts)
+    arm = order[np.arange(ends[-1]) - np.repeat(ends - counts, counts)]
+    inward, local, outward = blocks(arm, level)
+    spans = list(zip((ends - counts).tolist(), ends.tolist(), strict=True))
+
+    exits = inward.sum(axis=2)
+    try:
+        sojourns = _sojourn_times(inward, local, outward, spans, _quick_inverse)
+        sound = abs(sojourns @ exits[..., None] - 1).max() < 200 * EPS and sojourns.min() >= 0
+    except np.linalg.LinAlgError:
+        sound = False
+    if not sound:  # stiff phases
+        sojourns = _sojourn_times(inward, local, outward, spans, _careful_inverse)
+
+    products, powers = np.empty_like(sojourns), np.empty(len(arm), np.int64)
+    flow, power = entries[order], np.zeros(len(order), np.int64)
+    for start, end in spans:
+        product = flow[: end - start] @ sojourns[start:end]
+        shift = np.frexp(product.max(axis=(1, 2)))[1]
+        powers[start:end] = power = power[: end - start] + shift
+        flow = (
+            np.ldexp(product, -shift[:, None, None], out=products[start:end]) @ outward[start:end]
+        )
+    peaks = np.zeros(len(order), np.int64)
+    np.maximum.at(peaks, arm, powers)
+    first = np.argsort(order)
+    returns = entries @ sojourns[first] @ inward[first]
+    return Arms(arm, level, sojourns, products, powers - peaks[arm], peaks, returns)
+
+
+def _sojourn_times(
+    inward: Floats,
+    local: Floats,
+    outward: Floats,
+    spans: list[tuple[int, int]],
+    invert: Callable[[Floats, Floats], Floats],
+) -> Floats:
+    """Run the recursion for U inwards. Its diagonal comes from row sums, so nothing cancels."""
+    exits, sojourns = inward.sum(axis=2), np.empty(inward.shape)
+    passage = np.tile(np.eye(inward.shape[1]), (spans[0][1], 1, 1))  # G of the next level out
+    for start, end in reversed(spans):
+        staying = local[start:end] + outward[start:end] @ passage[: end - start]
+        sojourns[start:end] = inverse = invert(staying, exits[start:end])
+        np.matmul(inverse, inward[start:end], out=passage[: end - start])
+    return sojourns
+
+
+def _quick_inverse(rates: Floats, exits: Floats) -> Floats:
+    """Return the times spent in each phase before an exit. `rates` is overwritten."""
+    diagonal = np.einsum("kii->ki", rates)
+    diagonal[:] = 0
+    diagonal[:] = -exits - rates.sum(axis=2)
+    return -np.linalg.inv(rates.mT).mT  # dominant columns, so LAPACK never pivots
+
+
+def _careful_inverse(rates: Floats, exits: Floats) -> Floats:
+    """Do the same by Gauss-Jordan elimination with GTH's pivots, which never subtracts."""
+    size = exits.shape[1]
+    table = np.concatenate([rates, exits[..., None], np.broadcast_to(np.eye(size), rates.shape)], 2)
+    for k in range(size):
+        pivots = table[:, k, k + 1 : size + 1].sum(axis=1)
+        if not pivots.all():
+            raise ValueError(
+                f"from phase {k} of some level the chain can never move towards level 0"
+            )
+        row = table[:, k, k + 1 :] / pivots[:, None]
+        table[:, :, k + 1 :] += table[:, :, k, None] * row[:, None]
+        table[:, k, k + 1 :] = row
+    return table[:, :, size + 1 :]
+
+
+def phase_laws(rates: Floats) -> Floats:
+    """Return the stationary law of each of a stack of small irreducible chains."""
+    flat = rates.reshape(-1, *rates.shape[-2:])
+    others = flat[:, :1, 1:] @ _careful_inverse(flat[:, 1:, 1:], flat[:, 1:, 0])
+    laws = np.insert(others[:, 0], 0, 1, axis=1)
+    return (laws / laws.sum(axis=1, keepdims=True)).reshape(rates.shape[:-1])
+
+
+def join(arms: Arms, centre: Floats, tail: float = REPORTED_TAIL) -> tuple[Integers, Floats, float]:
+    """Return the levels, the law and the mass left out; arm 0 is above and arm 1, if any, below."""
+    top = arms.peaks.max()
+    levels, laws, lost = [np.zeros(1, np.int64)], [np.ldexp(centre, -top)[None]], 0.0
+    for k, peak in enumerate(arms.peaks):
+        mine = arms.arm == k
+        law = np.ldexp(centre @ arms.products[mine], arms.powers[mine, None])
+        beyond = np.cumsum(law.sum(axis=1)[::-1])[::-1]
+        kept = beyond > tail * beyond[0]
+        levels.append(arms.level[mine][kept] * (-1) ** k)
+        laws.append(np.ldexp(law[kept], peak - top))
+        lost += np.ldexp(law[~kept].sum(), peak - top)
+    order, law = np.argsort(np.concatenate(levels)), np.concatenate(laws)
+    return np.concatenate(levels)[order], law[order] / law.sum(), float(lost / law.sum())
+
+
+def bright_taylor(blocks: Callable[[int], tuple[Floats, Floats, Floats]], level: int) -> Floats:
+    """Sum Bright and Taylor's series for R at `level`, until a term no longer changes it.
+
+    Term l counts the excursions whose height is between 2**l and 2**(l + 1).
+    """
+    blocks = cache(blocks)
+
+    @cache
+    def hop(order: int, k: int, way: int) -> Floats:
+        """Return U (way 1) or D (way -1): the step of the chain watched every 2**order levels."""
+        if order == 0:
+            return blocks(k)[1 + way] @ np.linalg.inv(-blocks(k + way)[1])
+        order, half = order - 1, way * 2 ** (order - 1)
+        loops = hop(order, k + 2 * half, way) @ hop(order, k + 3 * half, -way)
+        loops = loops + hop(order, k + 2 * half, -way) @ hop(order, k + half, way)
+        return (
+            hop(order, k, way)
+            @ hop(order, k + half, way)
+            @ np.linalg.inv(np.eye(len(loops)) - loops)
+        )
+
+    total = hop(0, level, 1)
+    descent = np.eye(len(total))
+    for order in range(1, 15):
+        descent = hop(order - 1, level + 2**order, -1) @ descent
+        term = hop(order, level, 1) @ descent
+        total = total + term
+        if abs(term).max() <= EPS * abs(total).max():
+            break
+    return total

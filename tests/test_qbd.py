@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse, stats
+
+import qmodels as qm
+from tests.oracles import textbook_gth
+
+# From the BuTools manual, QBDQueue.
+DOWN = np.array([[6, 1, 0], [0, 4, 1], [2, 0, 0]])
+LOCAL = np.array([[-14, 3, 2], [0, -14, 4], [3, 1, -10]])
+UP = np.array([[0, 1, 1], [5, 0, 0], [1, 3, 0]])
+
+
+def test_the_butools_example():
+    law = qm.QBD(DOWN, LOCAL, UP).stationary()
+    assert law.level_probabilities[:3] == pytest.approx([0.29094, 0.20433, 0.14547], abs=5e-6)
+    assert law.mean_level == pytest.approx(2.4600295202120317, rel=1e-12)
+
+
+def test_the_measures_solve_their_equations():
+    chain = qm.QBD(DOWN, LOCAL, UP)
+    measures = chain.factorization(300)
+    for k in (1, 300):
+        r, u, g = measures.R[k], measures.U[k], measures.G[k]
+        for zero in (
+            UP + r @ LOCAL + r @ r @ DOWN,
+            DOWN + LOCAL @ g + UP @ g @ g,
+            u - LOCAL - r @ DOWN,
+        ):
+            assert abs(zero).max() < 1e-13
+        np.testing.assert_allclose(chain.bright_taylor(k), r, rtol=1e-11)
+
+
+def random_blocks(seed, size, decades):
+    down, side, up = 10 ** np.random.default_rng(seed).uniform(-decades, 0, (3, size, size))
+
+    def blocks(k):
+        pull = up.sum() + down.sum()
+        lower, upper = down + max(k, 0) * pull * np.eye(size), up + max(-k, 0) * pull * np.eye(size)
+        stay = side * 10**decades * (1 - np.eye(size))
+        return lower, stay - np.diag((lower + stay + upper).sum(axis=1)), upper
+
+    return blocks
+
+
+def assemble(blocks, levels):
+    rows = [[blocks(k)[j - k + 1] if abs(j - k) <= 1 else None for j in levels] for k in levels]
+    return sparse.block_array(
+        [[b if b is None else sparse.coo_array(b) for b in row] for row in rows]
+    )
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4), st.integers(0, 9), st.booleans())
+def test_level_dependent_chains_against_gth(seed, size, decades, bilateral):
+    blocks = random_blocks(seed, size, decades)
+    chain = qm.QBD(*(lambda k, i=i: blocks(k)[i] for i in range(3)), bilateral=bilateral)
+    law, levels = chain.stationary(), range(-35 * bilateral, 36)
+    generator = assemble(blocks, levels).toarray()
+    generator[:size, :size] += blocks(levels[0])[0]
+    expected = textbook_gth(generator).reshape(-1, size)
+    np.testing.assert_allclose(law.probabilities, expected[law.levels - levels[0]], rtol=1e-9)
+    assert law.truncated_mass < 2e-20
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_the_factors_multiply_to_the_generator(way):
+    blocks = random_blocks(1, 3, 1)
+    chain = qm.QBD(*(lambda k, i=i: blocks(k)[i] for i in range(3)), bilateral=True)
+    measures = chain.factorization(5 * way)
+    upper, middle, lower = measures.factors()
+    expected = assemble(blocks, range(0, 6 * way, way)).toarray()
+    np.testing.assert_allclose((upper @ middle @ lower).toarray()[3:-3], expected[3:-3], atol=1e-12)
+    np.testing.assert_allclose(chain.bright_taylor(2 * way), measures.R[2], rtol=1e-11)
+
+
+def test_a_distant_mode_and_a_series_that_stops_too_soon():
+    chain = qm.QBD(lambda k: k, lambda k: -900 - k, 900)
+    law = chain.stationary()
+    np.testing.assert_allclose(
+        law.level_probabilities, stats.poisson.pmf(law.levels, 900), rtol=1e-9, atol=1e-290
+    )
+    with pytest.raises(qm.ConvergenceError, match="does not balance"):
+        qm.QBD(
+            lambda k: k * DOWN,
+            lambda k: LOCAL + np.diag((1 - k) * DOWN.sum(1) - 899 * UP.sum(1)),
+            900 * UP,
+        ).bright_taylor(1)
+
+
+def test_a_boundary_and_a_ceiling():
+    def up(k):
+        return 3 if k == 0 else 1 * (k < 3)
+
+    law = qm.QBD(2, lambda k: -2 - up(k), up, boundary=-3).stationary()
+    assert law.level_probabilities == pytest.approx(np.array([8, 12, 6, 3]) / 29)
+
+
+def test_clear_errors():
+    with pytest.raises(qm.UnstableError, match="up at mean rate 1 and down at 1"):
+        qm.QBD(1, -2, 1).stationary()
+    with pytest.raises(qm.SizeLimitError, match="max_levels=500"):
+        qm.QBD(lambda k: 1, -3, 2).stationary(max_levels=500)
+    with pytest.raises(ValueError, match="at level 5, row 0"):
+        qm.QBD(2, lambda k: -3 + (k == 5), 1).stationary()
+    with pytest.raises(ValueError, match="down must be 3 by 3"):
+        qm.QBD(1, LOCAL, UP)
