@@ -6,6 +6,7 @@ parts:
       - file: book/chapters/vacation
       - file: book/chapters/overflow
       - file: book/chapters/double_ended
+      - file: book/chapters/n_model
   - caption: Reference
     chapters:
       - file: book/reference/scoreboard

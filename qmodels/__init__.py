@@ -11,6 +11,10 @@ from qmodels.models.double_ended.paper import DoubleEndedPaperMeasures
 from qmodels.models.double_ended.queue import DoubleEndedQueue
 from qmodels.models.double_ended.simulation import DoubleEndedSimulation
 from qmodels.models.double_ended.sojourn import Sojourn
+from qmodels.models.n_model.exact import NModelDistribution
+from qmodels.models.n_model.model import NModel
+from qmodels.models.n_model.paper import NModelPaperFormulas
+from qmodels.models.n_model.simulation import NModelSimulation
 from qmodels.models.overflow.early import EarlyOverflowNetwork
 from qmodels.models.overflow.law import OverflowDistribution
 from qmodels.models.overflow.network import OverflowNetwork
@@ -36,6 +40,10 @@ __all__ = [
     "EarlyOverflowNetwork",
     "Estimate",
     "LevelDistribution",
+    "NModel",
+    "NModelDistribution",
+    "NModelPaperFormulas",
+    "NModelSimulation",
     "OverflowDistribution",
     "OverflowIteration",
     "OverflowNetwork",

@@ -86,6 +86,18 @@ def seed(value: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(integer("seed", value))
 
 
+def frozen_law(name: str, law: Any) -> Any:
+    """Return a frozen ``scipy.stats`` distribution of one number, with valid parameters."""
+    if not (hasattr(law, "dist") and hasattr(law, "support")):
+        raise TypeError(
+            f"{name} must be a frozen scipy.stats distribution such as geom(0.5) or pareto(3), "
+            f"not {law!r:.80}"
+        )
+    if np.ndim(law.support()[0]) or np.isnan(law.support()[0]):
+        raise ValueError(f"{name} has invalid parameters: {law.dist.name}{law.args} {law.kwds}")
+    return law
+
+
 def store(model: object, **fields: object) -> None:
     """Put checked values on a frozen dataclass."""
     for name, value in fields.items():

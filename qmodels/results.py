@@ -170,5 +170,10 @@ class Estimate:
             return f"Estimate({self.value} ± {self.half_width})"
 
 
+def estimates(runs: Sequence[dict[str, Any]]) -> dict[str, Estimate]:
+    """Gather each measure over the replications."""
+    return {name: Estimate(np.array([run[name] for run in runs])) for name in runs[0]}
+
+
 def _plain(values: Any) -> Any:
     return float(values) if np.ndim(values) == 0 else values

@@ -25,6 +25,7 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.titlesize": 10.5,
     "axes.formatter.useoffset": False,
+    "axes.formatter.min_exponent": 3,
     "font.size": 10,
     "grid.color": "#e8e8e8",
     "image.cmap": "cividis",

@@ -6,7 +6,7 @@ solved at once: their blocks are stacked level by level, longest arm first.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,22 +36,26 @@ class Arms:
     peaks: Integers  # by arm
     returns: Floats  # by arm: the rates of leaving level 0 and coming back, by phase
 
+    @cached_property
+    def _masses(self) -> Floats:
+        return np.einsum("kij->ki", self.products)
+
     def moment(self, order: int) -> Floats:
-        """Return, by arm and phase at level 0, the sum of level**order times mass, over 2**peaks."""
-        mass = np.ldexp(self.products.sum(axis=2), self.powers[:, None])
-        weighted = mass.T * self.level**order
+        """Return the sum of mass times level**order, over 2**peaks, by arm and phase at 0."""
+        weighted = self._masses.T * np.ldexp(self.level**order, self.powers)
         return np.transpose([np.bincount(self.arm, phase) for phase in weighted])
 
     def tails(self, start: int) -> Floats:
         """Estimate the share of each arm's mass from level `start` on that its end cuts off."""
         with np.errstate(divide="ignore"):
-            mass = np.log2(self.products.sum(axis=2)) + self.powers[:, None]
-        lengths = np.bincount(self.arm)
-        most, last = np.full((2, len(lengths), mass.shape[1]), -1e18)
-        np.maximum.at(most, self.arm[self.level >= start], mass[self.level >= start])
+            mass = np.log2(self._masses.T) + self.powers
+        lengths, counted = np.bincount(self.arm), self.level >= start
+        most, last = np.full((2, len(mass), len(lengths)), -1e18)
+        for phase_most, phase_mass in zip(most, mass, strict=True):
+            np.maximum.at(phase_most, self.arm[counted], phase_mass[counted])
         at_end = self.level == lengths[self.arm]
-        last[self.arm[at_end]] = mass[at_end]
-        return lengths * np.exp2(last - most).max(axis=1)
+        last[:, self.arm[at_end]] = mass[:, at_end]
+        return lengths * np.exp2(last - most).max(axis=0)
 
 
 def solve_arms(
@@ -88,7 +92,7 @@ def unfold(entries: Floats, blocks: Blocks, lengths: Integers) -> Arms:
     inward, local, outward = blocks(arm, level)
     spans = list(zip((ends - counts).tolist(), ends.tolist(), strict=True))
 
-    exits = inward.sum(axis=2)
+    exits = np.einsum("kij->ki", inward)
     try:
         sojourns = _sojourn_times(inward, local, outward, spans, _quick_inverse)
         sound = abs(sojourns @ exits[..., None] - 1).max() < 200 * EPS and sojourns.min() >= 0
@@ -99,13 +103,13 @@ def unfold(entries: Floats, blocks: Blocks, lengths: Integers) -> Arms:
 
     products, powers = np.empty_like(sojourns), np.empty(len(arm), np.int64)
     flow, power = entries[order], np.zeros(len(order), np.int64)
-    for start, end in spans:
-        product = flow[: end - start] @ sojourns[start:end]
-        shift = np.frexp(product.max(axis=(1, 2)))[1]
-        powers[start:end] = power = power[: end - start] + shift
-        flow = (
-            np.ldexp(product, -shift[:, None, None], out=products[start:end]) @ outward[start:end]
-        )
+    for k, (start, end) in enumerate(spans):
+        product = np.matmul(flow[: end - start], sojourns[start:end], out=products[start:end])
+        if k % 8 == 0:  # eight levels cannot span the range of a float
+            shift = np.frexp(product.max(axis=(1, 2)))[1]
+            power[: end - start] += shift
+            np.ldexp(product, -shift[:, None, None], out=product)
+        powers[start:end], flow = power[: end - start], product @ outward[start:end]
     peaks = np.zeros(len(order), np.int64)
     np.maximum.at(peaks, arm, powers)
     first = np.argsort(order)
@@ -121,7 +125,7 @@ def _sojourn_times(
     invert: Callable[[Floats, Floats], Floats],
 ) -> Floats:
     """Run the recursion for U inwards. Its diagonal comes from row sums, so nothing cancels."""
-    exits, sojourns = inward.sum(axis=2), np.empty(inward.shape)
+    exits, sojourns = np.einsum("kij->ki", inward), np.empty(inward.shape)
     passage = np.tile(np.eye(inward.shape[1]), (spans[0][1], 1, 1))  # G of the next level out
     for start, end in reversed(spans):
         staying = local[start:end] + outward[start:end] @ passage[: end - start]
@@ -134,8 +138,9 @@ def _quick_inverse(rates: Floats, exits: Floats) -> Floats:
     """Return the times spent in each phase before an exit. `rates` is overwritten."""
     diagonal = np.einsum("kii->ki", rates)
     diagonal[:] = 0
-    diagonal[:] = -exits - rates.sum(axis=2)
-    return -np.linalg.inv(rates.mT).mT  # dominant columns, so LAPACK never pivots
+    np.negative(rates, out=rates)
+    np.subtract(exits, np.einsum("kij->ki", rates), out=diagonal)
+    return np.asarray(np.linalg.inv(rates.mT).mT, float)  # dominant columns, so LAPACK never pivots
 
 
 def _careful_inverse(rates: Floats, exits: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Mean queue lengths of the paper's market on a 50 by 50 grid of impatience rates, to 1e-9."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -13,40 +14,67 @@ RIDERS = qm.MAP([[-10, 0], [1, -1]], [[9, 1], [0, 0]])
 DRIVERS = qm.MAP([[-5, 1], [2, -7]], [[0, 4], [2, 3]])
 MARKET = qm.DoubleEndedQueue((RIDERS, DRIVERS), (0.1, 1))
 RATES = np.geomspace(0.01, 10, 50)
+REACH = 400
 
 
-def system(impatience):
-    """Build one point's pinned system, on no more levels than the accuracy needs."""
+def needed_states(impatience):
+    """The baseline is told, for nothing, the fewest levels that are accurate enough."""
     law = replace(MARKET, impatience_rates=impatience).stationary()
-    levels = law.levels[law.level_probabilities > 1e-12]
-    up, down = np.kron(np.eye(2), RIDERS.D1), np.kron(DRIVERS.D1, np.eye(2))
-    leaving = [impatience[1] * (-levels[:-1]).clip(0), impatience[0] * levels[1:].clip(0)]
-    rates = sparse.csr_array(
-        sparse.kron(np.eye(len(levels)), sparse.kronsum(RIDERS.D0, DRIVERS.D0))
-        + sparse.kron(np.eye(len(levels), k=1), up)
-        + sparse.kron(np.eye(len(levels), k=-1), down)
-        + sparse.kron(sparse.diags_array(leaving, offsets=[1, -1]), np.eye(4))
-    )
-    pin = np.eye(1, 4 * len(levels), 4 * np.argmax(levels == 0))[0]
-    matrix = sparse.csc_array((sparse.diags_array(rates.sum(axis=1) + pin) - rates).T)
-    matrix.eliminate_zeros()
-    return matrix, pin, np.maximum([levels, -levels], 0).repeat(4, axis=1)
+    levels = law.levels[law.level_probabilities > 1e-12] + REACH
+    return slice(4 * levels[0], 4 * levels[-1] + 4)
 
 
-def solve_each(systems):
-    laws = [spsolve(matrix, pin, permc_spec="NATURAL") for matrix, pin, _ in systems]
-    return np.array(
-        [lengths @ law / law.sum() for law, (*_, lengths) in zip(laws, systems, strict=True)]
-    )
+@cache
+def parts():
+    """Return the three terms of minus the transposed generator, the pin, and the lengths."""
+    levels = np.arange(-REACH, REACH + 1)
+    lengths, shift = np.maximum([levels, -levels], 0), sparse.eye_array(len(levels), k=1)
+    terms = [
+        sparse.kron(sparse.eye_array(len(levels)), sparse.kronsum(RIDERS.D0, DRIVERS.D0))
+        + sparse.kron(shift, np.kron(np.eye(2), RIDERS.D1))
+        + sparse.kron(shift.T, np.kron(DRIVERS.D1, np.eye(2))),
+        sparse.kron(shift.T * lengths[0][:, None], np.eye(4)),
+        sparse.kron(shift * lengths[1][:, None], np.eye(4)),
+    ]
+    terms = [sparse.csr_array(term) for term in terms]
+    terms = [(sparse.diags_array(term.sum(axis=1)) - term).T.tocsc() for term in terms]
+    pin = np.eye(1, 4 * len(levels), 4 * REACH)[0]
+    return [terms[0] + sparse.diags_array(pin), *terms[1:]], pin, lengths.repeat(4, axis=1)
+
+
+def assemble(point, states):
+    (fixed, riders, drivers), pin, lengths = parts()
+    matrix = (fixed + point[0] * riders + point[1] * drivers)[states, states]
+    return matrix, pin[states], lengths[:, states]
+
+
+def solve(matrix, pin, lengths):
+    law = spsolve(matrix, pin, permc_spec="NATURAL")
+    return lengths @ law / law.sum()
 
 
 def main():
-    systems = [system((a, b)) for a in RATES for b in RATES]
-    solving, expected = timed(lambda: solve_each(systems))
+    points = [((a, b), needed_states((a, b))) for a in RATES for b in RATES]
+    systems = [assemble(*point) for point in points]
+    whole, expected = timed(lambda: [solve(*assemble(*point)) for point in points], budget=3)
+    bare, _ = timed(lambda: [solve(*system) for system in systems], budget=3)
     ours, sweep = timed(lambda: MARKET.sweep(RATES, RATES))
     np.testing.assert_allclose(sweep.mean_lengths.reshape(-1, 2), expected, rtol=1e-8, atol=1e-9)
-    header("Case", "qmodels", "`spsolve` at each point", "Ratio", "Target")
-    row("2500 points", duration(ours), duration(solving), f"**{solving / ours:.1f}**", 30)
+    header("Baseline at each of 2500 points", "qmodels", "SciPy", "Ratio", "Target")
+    row(
+        "Form the matrix, then `spsolve`",
+        duration(ours),
+        duration(whole),
+        f"**{whole / ours:.1f}**",
+        30,
+    )
+    row(
+        "`spsolve` alone, matrices given",
+        duration(ours),
+        duration(bare),
+        f"**{bare / ours:.1f}**",
+        "–",
+    )
     print()
     header("Riders' impatience", "Levels", "`stationary()`")
     for rate in (0.1, 1e-2, 1e-3, 1e-4, 1e-5):

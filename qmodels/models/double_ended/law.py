@@ -11,6 +11,8 @@ from qmodels.models.double_ended.sides import Sides
 from qmodels.qbd import LevelDistribution
 from qmodels.solvers import qbd
 
+_SWEEP_TAIL = 1e-10
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Measures:
@@ -106,7 +108,7 @@ def sweep(sides: Sides, first: Floats, second: Floats) -> DoubleEndedSweep:
     size = 48.0 * len(first) * len(second) * (sides.silent.size + 4)
     checks.memory("this grid", size, "sweep it in parts")
     arms = sides.solve(
-        np.repeat([0, 1], [len(first), len(second)]), np.append(first, second), 1e-11
+        np.repeat([0, 1], [len(first), len(second)]), np.append(first, second), _SWEEP_TAIL
     )
     pairs = np.stack(np.meshgrid(range(len(first)), range(len(second)), indexing="ij"), axis=-1)
     pairs[..., 1] += len(first)

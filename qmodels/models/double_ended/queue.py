@@ -18,7 +18,7 @@ from qmodels.models.double_ended.sides import Sides
 from qmodels.models.double_ended.simulation import DoubleEndedSimulation
 from qmodels.models.double_ended.sojourn import Sojourn
 from qmodels.qbd import QBD
-from qmodels.results import Estimate
+from qmodels.results import estimates
 from qmodels.solvers.qbd import COMPUTED_TAIL
 
 
@@ -187,9 +187,7 @@ class DoubleEndedQueue:
             )
             for child in checks.seed(seed).spawn(checks.integer("replications", replications, 1))
         ]
-        return DoubleEndedSimulation(
-            **{name: Estimate(np.array([run[name] for run in runs])) for name in runs[0]}
-        )
+        return DoubleEndedSimulation(**estimates(runs))
 
     def paper_algorithms(
         self, *, accuracy: float = 1e-20, max_level: int = 2000

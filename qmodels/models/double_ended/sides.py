@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qmodels.arrivals import MAP
 from qmodels.checks import Floats
@@ -19,7 +20,7 @@ def _count_variance(stream: MAP) -> float:
 
 
 class Sides:
-    """The paper's (1). The phase is the pair (side 1's, side 0's), with the last varying fastest."""
+    """The paper's (1). A phase is the pair (side 1's, side 0's), the last varying fastest."""
 
     def __init__(self, streams: Sequence[MAP]) -> None:
         self.streams = first, second = streams
@@ -28,10 +29,8 @@ class Sides:
         self.silent = np.kron(outer, first.D0) + np.kron(second.D0, inner)
         self.variance = _count_variance(first) + _count_variance(second)
 
-    def blocks(
-        self, side: Integers | int, abandonment: Floats | float
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the inward, local and outward blocks where those waiting leave at this total rate."""
+    def blocks(self, side: Integers | int, abandonment: ArrayLike) -> tuple[Floats, Floats, Floats]:
+        """Return the inward, local and outward blocks, given the total rate of giving up."""
         leaving = np.multiply.outer(abandonment, np.eye(len(self.silent)))
         return self.arrivals[1 - side] + leaving, self.silent - leaving, self.arrivals[side]
 
@@ -50,13 +49,15 @@ class Sides:
         own, other = self.streams[side], self.streams[1 - side]
         fastest, slowest = own.D1.sum(axis=1).max(), other.D1.sum(axis=1).min()
         for count in (512, 16_384, 262_144, qbd.MAX_LEVELS):
-            leaving = impatience * np.arange(1, count + 1)
+            levels = np.arange(1, count + 1)
+            leaving = impatience * levels
             slowing = (self.variance + leaving) / (own.rate + other.rate + leaving)
             slopes = np.log(own.rate / (other.rate + leaving)) / np.maximum(slowing, 0.3)
             slopes = np.minimum(slopes, np.log(fastest / (slowest + leaving + 1e-300 * fastest)))
             fallen = np.cumsum(np.minimum(slopes, 0))
-            if fallen[-1] < (depth := 1.1 * np.log(tail / count)):
-                return int(np.argmax(fallen < depth)) + 4
+            enough = fallen < 1.03 * np.log(tail / levels)
+            if enough[-1]:
+                return int(np.argmax(enough)) + 4
         raise SizeLimitError(
             f"side {side} needs more than {qbd.MAX_LEVELS:,} levels, about "
             f"{qbd.MAX_LEVELS * (56 * self.silent.size + 200) / 1e9:.0f} GB, at impatience rate "

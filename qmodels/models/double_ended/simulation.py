@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qmodels.arrivals import MAP
 from qmodels.checks import Floats
@@ -95,7 +96,7 @@ def _match(came: list[float], sides: list[int], deadlines: list[float]) -> Float
 
 
 def _measure(
-    came: Floats, left: Floats, matched: Floats, first: float, last: float, times: Floats
+    came: Floats, left: Floats, matched: NDArray[np.bool_], first: float, last: float, times: Floats
 ) -> dict[str, Floats | float]:
     measured = (came >= first) & (came < last)
     if not matched[measured].any():

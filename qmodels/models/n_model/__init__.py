@@ -1,0 +1,1 @@
+"""Two pools of servers, where the second helps the first."""

@@ -1,0 +1,238 @@
+"""The N-model."""
+
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from qmodels import checks
+from qmodels.errors import UnstableError
+from qmodels.models.n_model import exact, kernel
+from qmodels.models.n_model.exact import NModelDistribution
+from qmodels.models.n_model.paper import NModelPaperFormulas
+from qmodels.models.n_model.rules import Rules, exponential, general
+from qmodels.models.n_model.simulation import NModelSimulation, replicate
+from qmodels.progress import progress_bar
+from qmodels.results import estimates
+
+
+@dataclass(frozen=True)
+class NModel:
+    """Two classes of customers and two pools, where pool 1's single server helps pool 0.
+
+    Class 0 queues for pool 0, and class 1 for the helper. Whenever the helper is free and more
+    than `threshold` customers of class 0 are waiting, it takes the first of them, ahead of class 1.
+    Service is never interrupted. The paper numbers the classes and pools 1 and 2.
+
+    Parameters
+    ----------
+    arrival_rates : (float, float)
+        Poisson rates, by class.
+    service_rates : (float, float), optional
+        Exponential rates of each class in its own pool.
+    jump_service_rate : float, optional
+        The rate at which the helper serves class 0. By default it serves both classes alike.
+    servers : int, optional
+        The size of pool 0.
+    threshold : int, optional
+    service_times : pair of frozen ``scipy.stats`` distributions, optional
+        In place of `service_rates`.
+    jump_service_time : frozen ``scipy.stats`` distribution, optional
+        In place of `jump_service_rate`.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> pools = qm.NModel(arrival_rates=(7, 1), service_rates=(10, 5), jump_service_rate=5,
+    ...                   servers=1, threshold=5)
+    >>> pools.is_stable, round(pools.stationary().idle_probability, 6)
+    (True, 0.32138)
+    """
+
+    arrival_rates: Sequence[float]
+    service_rates: Sequence[float] | None = None
+    jump_service_rate: float | None = None
+    servers: int = 1
+    threshold: int = 0
+    _: KW_ONLY
+    service_times: Sequence[Any] | None = None
+    jump_service_time: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.service_rates is None) == (self.service_times is None):
+            raise ValueError("give either service_rates or service_times, and not both")
+        if self.jump_service_rate is not None and self.jump_service_time is not None:
+            raise ValueError("give either jump_service_rate or jump_service_time, and not both")
+        name = "service_rates" if self.service_times is None else "service_times"
+        given = checks.each(name, getattr(self, name), lambda _, entry: entry, 2)
+        checks.store(self, **{name: given})
+        checks.store(self, arrival_rates=self._rules.arrivals)
+
+    @cached_property
+    def _rules(self) -> Rules:
+        if self.service_times is None:
+            own, second = checks.each("service_rates", self.service_rates, exponential)
+        else:
+            own, second = checks.each("service_times", self.service_times, general)
+        jumped = second
+        if self.jump_service_rate is not None:
+            jumped = exponential("jump_service_rate", self.jump_service_rate)
+        elif self.jump_service_time is not None:
+            jumped = general("jump_service_time", self.jump_service_time)
+        return Rules(
+            checks.each("arrival_rates", self.arrival_rates, checks.positive, 2),
+            (own, second, jumped),
+            checks.integer("servers", self.servers, 1),
+            checks.integer("threshold", self.threshold),
+        )
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether both queues have a stationary law.
+
+        Pool 0 must cope given all the helper's time, and class 1 must arrive more slowly than it
+        is served when saturated. With non-exponential service that rate has no formula; if simple
+        bounds do not decide, this raises `ValueError`, and `simulate` can estimate the rate.
+        """
+        failure = self._instability(saturated=False)
+        if failure is None:
+            raise ValueError(
+                "with non-exponential service, stability depends on the whole laws here; compare "
+                "arrival_rates[1] with simulate(saturated=True).second_class_rate"
+            )
+        return not failure
+
+    def stationary(self, *, saturated: bool = False) -> NModelDistribution:
+        """Compute the exact stationary law, for exponential service.
+
+        Parameters
+        ----------
+        saturated : bool, optional
+            Let class 1 always have somebody waiting, whatever its arrival rate.
+
+        Raises
+        ------
+        UnstableError
+            If there is no stationary law.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> round(qm.NModel((7, 1), (10, 5)).stationary(saturated=True).idle_probability, 6)
+        0.432432
+        """
+        self._require_exponential("an exact solution")
+        if failure := self._instability(saturated):
+            raise UnstableError(failure)
+        return exact.saturated(self._rules) if saturated else exact.unsaturated(self._rules)
+
+    def simulate(
+        self,
+        *,
+        arrivals: int = 100_000,
+        replications: int = 20,
+        seed: int = 0,
+        saturated: bool = False,
+        warmup: int | None = None,
+        executor: Executor | None = None,
+        compiled: bool = True,
+        progress: bool = False,
+    ) -> NModelSimulation:
+        """Simulate independent replications, each from an empty system.
+
+        Two calls with the same `seed` use common random numbers: each customer keeps its arrival
+        and service times. Subtract their estimates for a narrow interval on the difference.
+
+        Parameters
+        ----------
+        arrivals : int, optional
+            How many customers, of both classes, each replication measures.
+        replications : int, optional
+        seed : int, optional
+        saturated : bool, optional
+            Let class 1 always have somebody waiting.
+        warmup : int, optional
+            How many arrive before measuring starts. The default is a tenth of `arrivals`.
+        executor : concurrent.futures.Executor, optional
+            Where to run the replications, such as a process pool or a Dask client's
+            ``get_executor()``. It does not change the result.
+        compiled : bool, optional
+            Use numba if it is installed. It does not change the result.
+        progress : bool, optional
+            Show a progress bar.
+
+        Warns
+        -----
+        UserWarning
+            If the system is unstable, so that the estimates have no limit.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> pools = qm.NModel((7, 1), (10, 5), threshold=5)
+        >>> free, full = (pools.simulate(seed=1, saturated=s) for s in (False, True))
+        >>> round((free.idle_probability - full.idle_probability).value, 3)
+        0.005
+        """
+        arrivals = checks.integer("arrivals", arrivals, 1)
+        warmup = checks.integer("warmup", arrivals // 10 if warmup is None else warmup)
+        seeds = checks.seed(seed).spawn(checks.integer("replications", replications, 1))
+        failure = self._instability(saturated)
+        if failure is None:
+            pilot = replicate(self._rules, True, warmup, [min(arrivals, 10**6)], compiled, seeds[0])
+            failure = self._second_class_failure(pilot["second_class_rate"], "about ")
+        if failure:
+            warnings.warn(f"{failure}, so the queues grow without limit", stacklevel=2)
+        marks = np.unique(np.linspace(0, arrivals, 201)[1:].round().clip(1).astype(np.int64))
+        run = partial(replicate, self._rules, bool(saturated), warmup, marks.tolist(), compiled)
+        runs = []
+        with progress_bar("replications", progress) as report:
+            for result in (map if executor is None else executor.map)(run, seeds):
+                runs.append(result)
+                report(len(runs) / replications)
+        method = "numba" if compiled and kernel.compiled() else "plain Python"
+        return NModelSimulation(**estimates(runs), running_arrivals=marks, method=method)
+
+    def paper_formulas(self) -> NModelPaperFormulas:
+        """Return the paper's closed forms (7) to (17) at these rates.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> round(qm.NModel((14, 1), (10, 5), servers=2).paper_formulas().idle_probability, 5)
+        0.23913
+        """
+        self._require_exponential("the paper's formulas")
+        return NModelPaperFormulas(self._rules)
+
+    def _require_exponential(self, what: str) -> None:
+        if any(service.law is not None for service in self._rules.services):
+            raise ValueError(f"only exponential service times allow {what}; use simulate()")
+
+    def _instability(self, saturated: bool) -> str | None:
+        """Return the condition that fails, "" if none does, or None if we cannot tell."""
+        rules = self._rules
+        (first, second), (own, helper, jumped) = rules.arrivals, rules.rates
+        if first >= rules.capacity:
+            return (
+                f"the system is unstable: class 0 arrives at rate {first:.6g}, but its servers and "
+                f"the helper together serve at most {rules.capacity:.6g}"
+            )
+        if saturated or first / jumped + second / helper < 1:
+            return ""
+        if all(service.law is None for service in rules.services):
+            return self._second_class_failure(exact.saturated(rules).second_class_rate)
+        most = helper * (1 - max(0, first - rules.servers * own) / jumped)
+        return self._second_class_failure(most) or None
+
+    def _second_class_failure(self, most: float, hedge: str = "") -> str:
+        if self.arrival_rates[1] < most * (1 - 1e-13):
+            return ""
+        return (
+            f"the system is unstable: class 1 arrives at rate {self.arrival_rates[1]:.6g}, but the "
+            f"helper has time to serve at most {hedge}{most:.6g}"
+        )

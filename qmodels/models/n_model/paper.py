@@ -1,0 +1,108 @@
+"""The N-model paper's closed forms and conditions, as printed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qmodels import checks
+from qmodels.checks import Floats
+from qmodels.errors import UnstableError
+from qmodels.models.n_model.rules import Rules
+from qmodels.solvers.gth import birth_death
+
+
+@dataclass(frozen=True, repr=False)
+class NModelPaperFormulas:
+    """The paper's results for the saturated system, from `NModel.paper_formulas`.
+
+    They ignore the threshold, and assume that jumped customers are served at class 1's rate.
+    They describe the model's rules only for one server and threshold 0.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> qm.NModel((7, 1), (10, 5)).paper_formulas()
+    NModelPaperFormulas(idle_probability=0.432432, load=0.464865)
+    """
+
+    _rules: Rules
+
+    def probabilities(self, count: int) -> Floats:
+        """Return P₀ to P_(count - 1), by (8) to (13).
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> (qm.NModel((7, 1), (10, 5)).paper_formulas().probabilities(2) * 37).round(6)
+        array([16. , 11.2])
+        """
+        head, beyond = self._head, max(0, checks.integer("count", count) - len(self._head))
+        return np.append(head, head[-1] * self._ratio ** np.arange(1, beyond + 1))[:count]
+
+    @property
+    def idle_probability(self) -> float:
+        """P₀, by (12)."""
+        return float(self._head[0])
+
+    @property
+    def mean_busy_servers(self) -> float:
+        """EX₁, the mean number of busy servers in pool 0."""
+        servers = self._rules.servers
+        return float(servers - self._head @ np.arange(servers, -1, -1))
+
+    @property
+    def mean_service_rate(self) -> float:
+        """The limit (7), which counts the helper's rate at all times."""
+        return self._rules.rates[0] * self.mean_busy_servers + self._rules.rates[1]
+
+    @property
+    def first_pool_margin(self) -> float:
+        """The left side of (14), positive if pool 0 is stable."""
+        return 1 / self._ratio - 1
+
+    @property
+    def epsilon_limit(self) -> float:
+        """The bound of (16) on ε."""
+        return min(self._rules.rates[0] / self._rules.arrivals[0], self.first_pool_margin)
+
+    @property
+    def load(self) -> float:
+        """The left side of (17), with the paper's EX₁; the paper calls the system stable below 1."""
+        (first, second), (own, helper, jumped) = self._rules.arrivals, self._rules.rates
+        return (first - own * self.mean_busy_servers) / jumped + second / helper
+
+    def drift_margin(self, epsilon: float) -> float:
+        """Return the infimum in (15), for weights that grow by 1 + `epsilon` past the servers.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> round(qm.NModel((7, 1), (10, 5)).paper_formulas().drift_margin(0.5), 6)
+        1.5
+        """
+        rules, growth = self._rules, 1 + checks.positive("epsilon", epsilon)
+        k = np.arange(rules.servers + 2)  # the terms repeat after this
+        deaths = rules.rates[0] * np.minimum([k, k + 1], rules.servers) + rules.rates[1]
+        before, after = growth ** (np.array([k, k + 1]) >= rules.servers)
+        return float((rules.arrivals[0] * (1 - after) + deaths[1] - deaths[0] / before).min())
+
+    def __repr__(self) -> str:
+        if self.first_pool_margin <= 0:
+            return f"NModelPaperFormulas(first_pool_margin={self.first_pool_margin:.6g})"
+        return f"NModelPaperFormulas(idle_probability={self.idle_probability:.6g}, load={self.load:.6g})"
+
+    @property
+    def _ratio(self) -> float:
+        rules = self._rules
+        return rules.arrivals[0] / (rules.servers * rules.rates[0] + rules.rates[1])
+
+    @cached_property
+    def _head(self) -> Floats:
+        if self.first_pool_margin <= 0:
+            raise UnstableError(
+                f"condition (14) fails: λ₁/(N₁μ₁ + μ₂) is {self._ratio:.6g}, not below 1"
+            )
+        k, (own, helper, _) = np.arange(1, self._rules.servers + 1), self._rules.rates
+        law = birth_death(np.full(len(k), self._rules.arrivals[0]), k * own + helper * (k > 1))
+        return law / (1 + law[-1] * self._ratio / (1 - self._ratio))
