@@ -7,6 +7,7 @@ parts:
       - file: book/chapters/overflow
       - file: book/chapters/double_ended
       - file: book/chapters/n_model
+      - file: book/chapters/skipping
   - caption: Reference
     chapters:
       - file: book/reference/scoreboard

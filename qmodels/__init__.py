@@ -19,10 +19,14 @@ from qmodels.models.overflow.early import EarlyOverflowNetwork
 from qmodels.models.overflow.law import OverflowDistribution
 from qmodels.models.overflow.network import OverflowNetwork
 from qmodels.models.overflow.paper import OverflowIteration, ReducedSystem
+from qmodels.models.skipping.bounds import ErgodicityBound, LogarithmicNorm
+from qmodels.models.skipping.law import SkippingDistribution, SkippingLimit, SkippingTrajectory
+from qmodels.models.skipping.queue import SkippingQueue
 from qmodels.models.vacation.boundary_value import BoundaryValueSolution, BoundaryValueSystem
 from qmodels.models.vacation.queue import VacationDistribution, VacationQueue, VacationTrajectory
 from qmodels.qbd import QBD, LevelDistribution, RGFactorization
 from qmodels.results import Distribution, Estimate, Trajectory
+from qmodels.time_varying import TimeVaryingChain
 
 __all__ = [
     "MAP",
@@ -38,8 +42,10 @@ __all__ = [
     "DoubleEndedSimulation",
     "DoubleEndedSweep",
     "EarlyOverflowNetwork",
+    "ErgodicityBound",
     "Estimate",
     "LevelDistribution",
+    "LogarithmicNorm",
     "NModel",
     "NModelDistribution",
     "NModelPaperFormulas",
@@ -50,7 +56,12 @@ __all__ = [
     "RGFactorization",
     "ReducedSystem",
     "SizeLimitError",
+    "SkippingDistribution",
+    "SkippingLimit",
+    "SkippingQueue",
+    "SkippingTrajectory",
     "Sojourn",
+    "TimeVaryingChain",
     "Trajectory",
     "UnstableError",
     "VacationDistribution",

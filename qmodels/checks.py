@@ -45,6 +45,13 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def fraction(name: str, value: Any) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not 0 < real(name, value) < 1:
+        raise ValueError(f"{name} must be between 0 and 1, but is {value}")
+    return float(value)
+
+
 def tolerance(value: Any) -> float:
     """Return an l1 tolerance that double precision can meet."""
     number = real("tolerance", value)
@@ -175,6 +182,13 @@ def block(name: str, values: Any, size: int | None = None, diagonal: bool = Fals
         i, j = np.argwhere(negative)[0]
         raise ValueError(f"{name}[{i}, {j}] is {result[i, j]:g}; a rate cannot be negative")
     return result
+
+
+def counts_law(name: str, law: Mapping[Any, Any], minimum: int = 0) -> Floats:
+    """Turn a mapping from whole numbers to probabilities into a law on minimum, minimum + 1, ..."""
+    counts = [integer(f"a count in {name}", count, minimum) - minimum for count in law]
+    memory(name, 100.0 * max(counts, default=0), "use smaller counts")
+    return np.bincount(counts, distribution(name, list(law.values()))).astype(float)
 
 
 def generator_rates(name: str, matrix: Any) -> sparse.csr_array:

@@ -39,7 +39,7 @@ class Law:
         if any(value is None for value in values):
             raise TypeError(f"f returned None for state {self.states[values.index(None)]!r}")
         mean = self.probabilities @ np.array(values, dtype=float)
-        return _plain(mean)
+        return plain(mean)
 
     def __repr__(self) -> str:
         *times, states = self.probabilities.shape
@@ -129,17 +129,17 @@ class Estimate:
     @property
     def value(self) -> Any:
         """The mean of the samples."""
-        return _plain(np.mean(self.samples, axis=0))
+        return plain(np.mean(self.samples, axis=0))
 
     @property
     def half_width(self) -> Any:
         """Half the length of the interval; infinite after a single replication."""
         count = len(self.samples)
         if count < 2:
-            return _plain(np.full(np.shape(self.value), np.inf))
+            return plain(np.full(np.shape(self.value), np.inf))
         with np.errstate(invalid="ignore"):  # a measure may be infinite by definition
             spread = np.where(np.isinf(self.value), 0, np.std(self.samples, axis=0, ddof=1))
-        return _plain(stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
+        return plain(stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
 
     @property
     def low(self) -> Any:
@@ -175,5 +175,6 @@ def estimates(runs: Sequence[dict[str, Any]]) -> dict[str, Estimate]:
     return {name: Estimate(np.array([run[name] for run in runs])) for name in runs[0]}
 
 
-def _plain(values: Any) -> Any:
+def plain(values: Any) -> Any:
+    """Return a single number as a Python float, and an array as it is."""
     return float(values) if np.ndim(values) == 0 else values

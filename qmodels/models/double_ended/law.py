@@ -9,6 +9,7 @@ from qmodels import checks
 from qmodels.checks import Floats
 from qmodels.models.double_ended.sides import Sides
 from qmodels.qbd import LevelDistribution
+from qmodels.results import plain
 from qmodels.solvers import qbd
 
 _SWEEP_TAIL = 1e-10
@@ -28,7 +29,7 @@ class _Measures:
     @property
     def paper_mean_length(self) -> Any:
         """The paper's E[Q]. The true mean number present is the sum of `mean_lengths`."""
-        return (self.mean_lengths * self.waiting_probabilities).sum(axis=-1)
+        return plain((self.mean_lengths * self.waiting_probabilities).sum(axis=-1))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

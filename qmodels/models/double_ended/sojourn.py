@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from qmodels import checks
 from qmodels.checks import Floats
+from qmodels.results import plain
 from qmodels.solvers import flows
 from qmodels.solvers.absorption import Absorption
 
@@ -140,5 +141,4 @@ class Sojourn:
 def _elementwise(name: str, values: ArrayLike, function: Callable[[float], float]) -> Any:
     given = np.asarray(values)
     checks.array(name, np.where(np.isinf(given), 0, given) if given.dtype.kind == "f" else values)
-    result = np.vectorize(function, otypes=[float])(given.astype(float))
-    return float(result) if result.ndim == 0 else result
+    return plain(np.vectorize(function, otypes=[float])(given.astype(float)))

@@ -92,7 +92,7 @@ class NModelDistribution:
 
 
 class _Phases:
-    """Phase 2k has k in pool 0 and the helper on class 1; phase 2k + 1 has it on a jumped customer."""
+    """Phase 2k has k in pool 0 and the helper on class 1; in 2k + 1 it serves class 0."""
 
     def __init__(self, rules: Rules) -> None:
         self.rules, self.calm = rules, rules.servers + rules.threshold + 1

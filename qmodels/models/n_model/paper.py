@@ -68,7 +68,7 @@ class NModelPaperFormulas:
 
     @property
     def load(self) -> float:
-        """The left side of (17), with the paper's EX₁; the paper calls the system stable below 1."""
+        """The left side of (17), with the paper's EX₁; it should be below 1."""
         (first, second), (own, helper, jumped) = self._rules.arrivals, self._rules.rates
         return (first - own * self.mean_busy_servers) / jumped + second / helper
 
@@ -90,7 +90,10 @@ class NModelPaperFormulas:
     def __repr__(self) -> str:
         if self.first_pool_margin <= 0:
             return f"NModelPaperFormulas(first_pool_margin={self.first_pool_margin:.6g})"
-        return f"NModelPaperFormulas(idle_probability={self.idle_probability:.6g}, load={self.load:.6g})"
+        return (
+            f"NModelPaperFormulas(idle_probability={self.idle_probability:.6g}, "
+            f"load={self.load:.6g})"
+        )
 
     @property
     def _ratio(self) -> float:

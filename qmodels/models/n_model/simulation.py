@@ -61,7 +61,7 @@ def replicate(
     seed: np.random.SeedSequence,
 ) -> dict[str, Any]:
     """Run once from empty, and measure from arrival `warmup` to each of `marks` beyond it."""
-    advance = (kernel.compiled() if compiled else None) or kernel.advance
+    advance: Any = (kernel.compiled() if compiled else None) or kernel.advance
     # Plain Python is quickest on lists, and numba on arrays.
     hold: Any = np.ndarray.tolist if advance is kernel.advance else np.asarray
     laws = [*map(Service, rules.arrivals), *rules.services]

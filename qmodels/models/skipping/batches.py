@@ -1,0 +1,143 @@
+"""The law of the batch size: its tails, and where they can be cut."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from qmodels import checks
+from qmodels.checks import Floats
+from qmodels.errors import SizeLimitError
+
+MAX_LEVELS = 2**22
+
+
+class Batches:
+    """Sizes 1, 2, ..., from a frozen SciPy law, a list of probabilities or a mapping."""
+
+    def __init__(self, given: Any) -> None:
+        self._law, self._beyond = None, 0.0
+        if isinstance(given, Mapping):
+            self._pmf = checks.counts_law("batch_size", given, minimum=1)
+        elif np.iterable(given):
+            self._pmf = checks.distribution("batch_size", given)
+        else:
+            self._law = law = checks.frozen_law("batch_size", given)
+            if not hasattr(law.dist, "pmf"):
+                raise TypeError(f"batch_size must be a discrete law, not {law.dist.name}")
+            if law.cdf(0) > 0:
+                raise ValueError(
+                    f"batch_size gives probability {law.cdf(0):.3g} to sizes of 0 or less, but "
+                    "a batch "
+                    "has at least one customer; shift the law with loc=1"
+                )
+            self._extend(256)
+
+    def _extend(self, count: int) -> None:
+        assert self._law is not None
+        self._pmf, self._beyond = (
+            self._law.pmf(np.arange(1, count + 1)),
+            max(0.0, float(self._law.sf(count))),
+        )
+        if abs(self._pmf.sum() + self._beyond - 1) > 1e-8:
+            raise ValueError("batch_size must take whole-number values")
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean size, which may be infinite."""
+        mean = (
+            self._pmf @ np.arange(1, len(self._pmf) + 1) if self._law is None else self._law.mean()
+        )
+        return float(np.nan_to_num(mean, nan=np.inf, posinf=np.inf))
+
+    @cached_property
+    def has_variance(self) -> bool:
+        """Whether the second moment is finite."""
+        return self._law is None or bool(np.isfinite(self._law.var()))
+
+    def tails(self, count: int) -> Floats:
+        """Return the paper's B₁ to B_count, the chances of at least each size."""
+        if count > len(self._pmf) and self._beyond:
+            self._extend(count)
+        tails = np.cumsum(self._pmf[::-1])[::-1][:count] + self._beyond
+        return np.append(np.minimum(tails, 1), np.zeros(count - len(tails)))
+
+    def likely_limit(self, chance: float) -> float:
+        """Return a size that is passed with negligible `chance`, or infinity if none is near."""
+        for count in (64, 1024, 16_384, 262_144):
+            if count**2 * self.tails(count)[-1] <= chance:
+                return count
+        return np.inf
+
+    def cut(self, per_batch: float, per_customer: float, tolerance: float) -> tuple[int, float]:
+        """Return the least n, and its cost, with the cost of larger batches within `tolerance`.
+
+        The cost is per_batch * P(S > n) + per_customer * E[S; S > n].
+        """
+        count = 256
+        while True:
+            tails = self.tails(count)
+            costs = per_batch * tails
+            if per_customer:
+                rest = self.mean - tails.sum()
+                further = np.cumsum(tails[::-1])[::-1] + rest * (rest > 1e-14 * self.mean)
+                costs += per_customer * (np.arange(count) * tails + further)
+            if costs[-1] <= tolerance:
+                levels = max(1, int(np.argmax(costs <= tolerance)))
+                return levels, float(costs[levels])
+            if count >= MAX_LEVELS:
+                raise SizeLimitError(
+                    f"the tail of batch_size is too heavy: {MAX_LEVELS:,} levels, about 0.3 GB, "
+                    "still "
+                    f"leave an error of {costs[-1]:.0e}. Pass a tolerance well above that"
+                )
+            count *= 4
+
+    @cached_property
+    def _logs(self) -> tuple[Floats, bool]:
+        """The logarithms of the probabilities until they underflow, and whether that is all."""
+        count = 1024
+        while self.tails(count)[-1] > 1e-280 and count < MAX_LEVELS / 4:
+            count *= 4
+        pmf = np.trim_zeros(np.where(self._pmf > 1e-290, self._pmf, 0), "b")
+        ended = self._law is None or self._law.support()[1] <= len(pmf) or len(pmf) < 3
+        with np.errstate(divide="ignore"):
+            return np.log(pmf), ended
+
+    @cached_property
+    def decay(self) -> float:
+        """The paper's q: the ratio of a geometric law that bounds the tail; 1 if none does."""
+        logs, complete = self._logs
+        if complete:
+            return 0.0
+        span = max(1, len(logs) // 8)
+        earlier, latest = np.diff(logs[[-1 - 2 * span, -1 - span, -1]]) / span
+        # A tail that is still flattening is extrapolated, and counts as heavy if that goes far.
+        return (
+            1.0
+            if latest - earlier > 0.01 * -latest
+            else float(np.exp(min(0, latest + 10 * max(0, latest - earlier))))
+        )
+
+    def log_weighted_sum(self, delta: float) -> float:
+        """Return the logarithm of the sum of B_k / delta**(k - 1), for delta above `decay`."""
+        logs = self._logs[0]
+        terms = logs + log_weight(np.arange(1, len(logs) + 1), delta)
+        ratio = self.decay / delta
+        return float(
+            logsumexp(
+                np.append(terms, terms[-1]), b=np.append(np.ones(len(logs)), ratio / (1 - ratio))
+            )
+        )
+
+
+def log_weight(sizes: Any, delta: float) -> Any:
+    """Return the logarithm of 1 + 1/delta + ... to `sizes` terms: the norm of a queue that long."""
+    with np.errstate(divide="ignore"):
+        return (
+            np.log(-np.expm1(sizes * np.log(delta)))
+            - (sizes - 1) * np.log(delta)
+            - np.log1p(-delta)
+        )

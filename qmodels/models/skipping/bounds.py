@@ -1,0 +1,221 @@
+"""How fast the skipping queue forgets its start, by the logarithmic norm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
+
+from qmodels import checks
+from qmodels.checks import Floats
+from qmodels.models.skipping.batches import Batches, log_weight
+from qmodels.solvers.panels import Panels, supremum
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LogarithmicNorm:
+    """The matrices of the paper's Section 3 at one time, derived from the generator.
+
+    Attributes
+    ----------
+    generator : ndarray, shape (n + 1, n + 1)
+    B : ndarray, shape (n, n)
+        The forward equation with p₀ eliminated.
+    B_star : ndarray
+        The same for the tail probabilities.
+    B_double_star : ndarray
+        The same with level k weighted by δ**(1 - k).
+    alphas : ndarray, shape (n,)
+        Minus its column sums. The least is the rate at which two solutions approach each other.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> qm.SkippingQueue(1, 2, [0.5, 0.5]).logarithmic_norm(0, delta=0.5, levels=3).alphas
+    array([3. , 1.5, 1. ])
+    """
+
+    generator: Floats
+    B: Floats
+    B_star: Floats
+    B_double_star: Floats
+    alphas: Floats
+
+    def __repr__(self) -> str:
+        return f"LogarithmicNorm({len(self.B)} levels, least alpha={self.alphas.min():.6g})"
+
+
+def logarithmic_norm(
+    arrival: float, service: float, tails: Floats, delta: float
+) -> LogarithmicNorm:
+    """Build the generator with batches capped at len(tails), and transform it."""
+    size = len(tails)
+    if size * -np.log(delta) > 600:
+        raise ValueError(f"delta**-levels overflows at levels={size}; use fewer levels")
+    sizes = np.append(0, -np.diff(tails, append=0))
+    generator = arrival * np.triu(np.tile(sizes, (size + 1, 1)), 1) + service * np.eye(
+        size + 1, k=-1
+    )
+    generator -= np.diag(generator.sum(axis=1))
+    reduced = generator.T[1:, 1:] - generator.T[1:, :1]
+    starred = np.triu(np.ones((size, size))) @ reduced @ (np.eye(size) - np.eye(size, k=1))
+    starred[abs(starred) < 1e-14 * (arrival + service)] = 0  # or the weights would magnify rounding
+    weights = delta ** -np.arange(size)
+    weighted = weights[:, None] * starred / weights
+    return LogarithmicNorm(
+        generator=generator,
+        B=reduced,
+        B_star=starred,
+        B_double_star=weighted,
+        alphas=-weighted.sum(axis=0),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErgodicityBound:
+    """A bound ``coefficient * exp(-rate * t)`` on the l1 distance from the periodic limit.
+
+    Attributes
+    ----------
+    delta : float
+        The paper's δ.
+    rate, overshoot : float
+        Its a and N: the contraction over any time t is at most N exp(-at).
+    forcing : float
+        Its K, the most weighted norm that arrivals add in unit time.
+    limit_norm : float
+        NK/a, a bound on the weighted norm of the limit.
+    log_coefficient : float
+        The logarithm of `coefficient`, which is finite even when that overflows.
+    mean_share : float
+        The bound on the gap between the means, over the bound on the distance.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> round(qm.SkippingQueue(1, 2, [0.5, 0.5]).ergodicity_bound(delta=0.5).coefficient, 6)
+    4.0
+    """
+
+    delta: float
+    rate: float
+    overshoot: float
+    forcing: float
+    limit_norm: float
+    log_coefficient: float
+    mean_share: float
+
+    @property
+    def coefficient(self) -> float:
+        """The bound at time 0."""
+        return float(self.distance([0])[0])
+
+    def distance(self, times: ArrayLike) -> Floats:
+        """Return the bound on the l1 distance at each of `times`.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.SkippingQueue(1, 2, [0.5, 0.5]).ergodicity_bound(delta=0.5).distance([1]).round(4)
+        array([1.4715])
+        """
+        with np.errstate(over="ignore"):
+            return np.exp(self.log_coefficient - self.rate * checks.times(times))
+
+    def mean_gap(self, times: ArrayLike) -> Floats:
+        """Return the bound on the gap between the mean number present and its limit.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.SkippingQueue(1, 2, [0.5, 0.5]).ergodicity_bound(delta=0.5).mean_gap([1]).round(4)
+        array([0.7358])
+        """
+        return self.mean_share * self.distance(times)
+
+    def time_to_forget(self, error: float) -> float:
+        """Return t*, after which the distance is at most `error`.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> round(qm.SkippingQueue(1, 2, [0.5, 0.5]).ergodicity_bound().time_to_forget(1e-3), 1)
+        4.9
+        """
+        return max(
+            0.0, float(self.log_coefficient - np.log(checks.positive("error", error))) / self.rate
+        )
+
+
+def _contraction(panels: Panels, arrival: float, service: float) -> tuple[float, float]:
+    """Return a and log N in the paper's (8), for α = arrival * λ + service * μ."""
+    integral = np.tensordot([arrival, service], panels.integrals, 1)
+    rate = integral[-1, -1] / panels.edges[-1]
+    lead = integral - rate * panels.nodes
+    return float(rate), supremum(lead) + supremum(-lead)
+
+
+def corrected(
+    panels: Panels, batches: Batches, start: Floats, delta: float | None, error: float
+) -> ErgodicityBound:
+    """Return the valid bound, at the δ that reaches `error` soonest unless one is given."""
+    if batches.decay >= 1:
+        raise ValueError("this bound needs a batch_size whose tail is geometric or lighter")
+    speed, swing = _contraction(panels, 0, 1)
+    peak, present = supremum(panels.rates[0]), np.flatnonzero(start)
+
+    def bound(delta: float) -> ErgodicityBound:
+        rate, log_overshoot = (1 - delta) * speed, (1 - delta) * swing
+        with np.errstate(divide="ignore", over="ignore"):
+            log_forcing = np.log(peak) + batches.log_weighted_sum(delta)
+            log_limit = log_overshoot + log_forcing - np.log(rate)
+            log_start = logsumexp(
+                np.append(np.log(start[present]) + log_weight(present, delta), [log_limit, -700])
+            )
+            return ErgodicityBound(
+                delta=delta,
+                rate=rate,
+                overshoot=float(np.exp(log_overshoot)),
+                forcing=float(np.exp(log_forcing)),
+                limit_norm=float(np.exp(log_limit)),
+                log_coefficient=float(np.log(2) + log_overshoot + log_start),
+                mean_share=0.5,
+            )
+
+    if delta is None:
+        best = minimize_scalar(
+            lambda d: bound(d).time_to_forget(error),
+            bounds=(batches.decay, 1),
+            options={"xatol": 1e-9},
+        )
+        return bound(float(best.x))
+    if delta <= batches.decay * (1 + 1e-9):
+        raise ValueError(
+            f"delta must be above {batches.decay:.6g}, the ratio of the batch size's tail, or "
+            "series (10) diverges"
+        )
+    return bound(delta)
+
+
+def as_printed(
+    panels: Panels, delta: float, epsilon: float, envelope: tuple[Any, ...], overshoot: float | None
+) -> ErgodicityBound:
+    """Follow Example 1 step by step, to (14) and (15)."""
+    rate, log_overshoot = _contraction(panels, -epsilon, 1 - delta)
+    if rate <= 0:
+        raise ValueError("condition (11) fails: lower delta or epsilon")
+    overshoot = float(np.exp(log_overshoot)) if overshoot is None else overshoot
+    (scale, ratio), sizes = envelope, np.arange(1, 3 - int(1 / np.log(delta)))
+    forcing = scale * supremum(panels.rates[0]) * ratio**2 / (delta * (1 - ratio))  # (10)
+    limit = overshoot * forcing / rate  # (9)
+    return ErgodicityBound(
+        delta=delta,
+        rate=rate,
+        overshoot=overshoot,
+        forcing=forcing,
+        limit_norm=limit,
+        log_coefficient=float(np.log(max(overshoot * limit, 1e-300))),
+        mean_share=float(1 / (delta ** (1 - sizes) / sizes).min()),
+    )

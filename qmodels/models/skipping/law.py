@@ -1,0 +1,96 @@
+"""Results for the skipping queue."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qmodels.checks import Floats
+from qmodels.results import Law, Trajectory, plain
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Measures(Law):
+    mean_length: Any
+    truncated_mass: float
+
+    @property
+    def idle_probability(self) -> Any:
+        """The paper's p₀, the probability that the system is empty."""
+        return plain(self.probabilities[..., 0])
+
+    @property
+    def utilization(self) -> Any:
+        """The probability that the server is busy."""
+        return plain(self.probabilities[..., 1:].sum(axis=-1))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SkippingDistribution(_Measures):
+    """The long-run law of a `SkippingQueue`: stationary, or averaged over a period.
+
+    Attributes
+    ----------
+    states, probabilities, method, error_estimate
+        As in `Distribution`. The states are 0, 1, 2, ...
+    mean_length : float
+        The mean number present; infinite if the batch size has no variance.
+    mean_sojourn : float
+        The mean time that an admitted customer stays, until served or displaced, by Little's law.
+    truncated_mass : float
+        A bound on the probability that capping the batches has moved.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> law = qm.SkippingQueue(1, 2, batch_size=[1.0]).stationary()
+    >>> round(law.mean_length, 6), round(law.mean_sojourn, 6)
+    (0.333333, 0.5)
+    """
+
+    mean_sojourn: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SkippingTrajectory(_Measures, Trajectory):
+    """A `Trajectory` of a `SkippingQueue`, on the states 0, 1, 2, ...
+
+    Attributes
+    ----------
+    mean_length : ndarray
+        The mean number present at each time.
+    truncated_mass : float
+        A bound on the probability that capping the batches has moved.
+
+    Examples
+    --------
+    >>> import qmodels as qm
+    >>> qm.SkippingQueue(0, 1, [1.0]).transient([0, 1], start=1).utilization.round(4)
+    array([1.    , 0.3679])
+    """
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SkippingLimit(SkippingTrajectory):
+    """A `SkippingTrajectory` of the periodic limit.
+
+    Attributes
+    ----------
+    average : SkippingDistribution
+        The law and measures averaged over a whole period, whatever the times asked for.
+
+    Examples
+    --------
+    >>> import numpy as np, qmodels as qm
+    >>> queue = qm.SkippingQueue(lambda t: 1 + np.sin(t), 1, [0.5, 0.5])
+    >>> round(queue.periodic_limit([0], period=2 * np.pi).average.mean_sojourn, 3)
+    1.195
+    """
+
+    average: SkippingDistribution
+
+
+def from_tails(tails: Floats) -> Floats:
+    """Turn P(X ≥ 1), P(X ≥ 2), ... along the last axis into a law on 0, 1, 2, ..."""
+    law = np.maximum(-np.diff(tails, prepend=1.0, append=0.0), 0)
+    return law / law.sum(axis=-1, keepdims=True)

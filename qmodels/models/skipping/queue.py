@@ -1,0 +1,368 @@
+"""The queue with batch arrivals and a skipping policy."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qmodels import checks, rates
+from qmodels.checks import Floats
+from qmodels.errors import UnstableError
+from qmodels.models.skipping import bounds, cascade
+from qmodels.models.skipping.batches import Batches
+from qmodels.models.skipping.bounds import ErgodicityBound, LogarithmicNorm
+from qmodels.models.skipping.law import (
+    SkippingDistribution,
+    SkippingLimit,
+    SkippingTrajectory,
+    from_tails,
+)
+from qmodels.results import Law
+from qmodels.solvers.flows import EPS
+from qmodels.solvers.panels import Panels
+
+_BOTH = np.ones(2)  # no state leaves faster than λ + μ
+_METHOD = "collocation, level by level"
+
+
+@dataclass(frozen=True)
+class SkippingQueue:
+    """One server; a batch larger than the number present replaces them, and any other is lost.
+
+    Parameters
+    ----------
+    arrival_rate, service_rate : float or callable
+        The rate of batches, and of single services. A function of time need not accept arrays.
+    batch_size : frozen ``scipy.stats`` law, sequence or mapping
+        A discrete law on 1, 2, ...; or the probabilities of sizes 1, 2, ... in that order; or a
+        mapping from sizes to probabilities.
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.stats, qmodels as qm
+    >>> queue = qm.SkippingQueue(arrival_rate=lambda t: 1 + np.sin(2 * np.pi * t),
+    ...                          service_rate=1, batch_size=scipy.stats.geom(0.5))
+    >>> queue.periodic_limit([0, 0.5], period=1).mean_length.round(3)
+    array([2.063, 2.311])
+    """
+
+    arrival_rate: rates.Rate
+    service_rate: rates.Rate
+    batch_size: Any = field(hash=False)
+    _batches: Batches = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            **{
+                name: rates.checked(name, getattr(self, name))
+                for name in ("arrival_rate", "service_rate")
+            },
+        )
+        checks.store(self, _batches=Batches(self.batch_size))
+        for name, rate in self._rates.items():
+            rates.evaluate(name, rate, np.array([1e-9, 2e-9]))
+
+    def transient(
+        self,
+        times: ArrayLike,
+        start: Any = 0,
+        *,
+        breakpoints: ArrayLike = (),
+        tolerance: float = 1e-9,
+    ) -> SkippingTrajectory:
+        """Compute the law at each of `times`.
+
+        Parameters
+        ----------
+        times : array_like
+        start : int, array_like, mapping or SkippingDistribution, optional
+            The number present at time 0, or its law on 0, 1, 2, ...
+        breakpoints : array_like, optional
+            As in `TimeVaryingChain.transient`.
+        tolerance : float, optional
+            The l1 error allowed. A heavy-tailed batch size needs a large one.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.SkippingQueue(1, 1, [0.5, 0.5]).transient([0, 10], start=50).mean_length.round(6)
+        array([50., 40.])
+        """
+        times, tolerance, law = checks.times(times), checks.tolerance(tolerance), _start_law(start)
+        moments = np.minimum(times, self._settling_time(len(law)))
+        panels = rates.over(self._rates, _BOTH, moments.max(initial=0) or 1e-9, breakpoints)
+        arrived = panels.interpolator(moments) @ panels.integrals[0].ravel()
+        # The cap changes nothing until a batch above it arrives.
+        levels, moved = self._batches.cut(arrived.max(initial=0), 0, tolerance / 10)
+        levels = max(levels, len(law) - 1)
+        first = np.cumsum(np.pad(law, (0, levels + 1 - len(law)))[:0:-1])[::-1]
+        tails = cascade.solve(panels, self._batches.tails(levels), first, moments, 0.8 * tolerance)
+        unbounded = (arrived > 1e-15) & np.isinf(self._batches.mean)
+        return SkippingTrajectory(
+            times=times, **_fields(tails.at_times, tails.error, moved, unbounded)
+        )
+
+    def periodic_limit(
+        self,
+        times: ArrayLike,
+        *,
+        period: float,
+        breakpoints: ArrayLike = (),
+        tolerance: float = 1e-9,
+    ) -> SkippingLimit:
+        """Compute the periodic law that the queue settles into, without running up to it.
+
+        Parameters
+        ----------
+        times, period, breakpoints, tolerance
+            As in `TimeVaryingChain.periodic_limit`.
+
+        Raises
+        ------
+        UnstableError
+            If the batch size has an infinite mean, or nobody is ever served.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> shifts = qm.SkippingQueue(lambda t: 3 if t % 24 < 8 else 0, 1, [0.5, 0.5])
+        >>> shifts.periodic_limit([8, 12], period=24).utilization.round(3)
+        array([0.9 , 0.06])
+        """
+        times, tolerance = checks.times(times), checks.tolerance(tolerance)
+        panels = self._period(period, breakpoints)
+        arrived, served = panels.integrals[:, -1, -1]
+        # The cap matters only while a batch above it would still have been draining.
+        levels, moved = self._batches.cut(2 * arrived, arrived / served, tolerance / 10)
+        batches = self._batches.tails(levels)
+        tails = cascade.solve(panels, batches, None, times % period, 0.8 * tolerance)
+        unbounded = arrived > 0 and not self._batches.has_variance
+        admitted = self._admitted(batches, arrived / period - tails.at_arrivals, arrived / period)
+        average = _long_run(_fields(tails.average, tails.error, moved, unbounded), admitted)
+        return SkippingLimit(
+            times=times, average=average, **_fields(tails.at_times, tails.error, moved, unbounded)
+        )
+
+    def stationary(self, *, tolerance: float = 1e-9) -> SkippingDistribution:
+        """Compute the stationary law for constant rates, in closed form.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.SkippingQueue(1, 1, [0.5, 0.5]).stationary().probabilities * 3
+        array([1., 1., 1.])
+        """
+        arrival, service = self.arrival_rate, self.service_rate
+        if callable(arrival) or callable(service):
+            raise ValueError("stationary() needs rates that are numbers; use periodic_limit()")
+        self._require_limit(service)
+        levels, moved = self._batches.cut(0, arrival / service, checks.tolerance(tolerance) / 10)
+        batches = self._batches.tails(levels)
+        logs = np.cumsum(np.log1p(arrival / service * batches)[::-1])[::-1]
+        below = np.exp(-logs)  # P(X < k), the product of 1/(1 + λB_j/μ) over j ≥ k
+        fields = _fields(
+            -np.expm1(-logs), levels * EPS, moved, arrival > 0 and not self._batches.has_variance
+        )
+        law = np.append(below, 1) * np.append(1, arrival * batches / (service + arrival * batches))
+        fields |= {"probabilities": law, "method": "closed form"}
+        return _long_run(fields, self._admitted(batches, arrival * below, arrival))
+
+    def blocking_queue(self) -> "SkippingQueue":
+        """Return the loss system M_t/M/1/0 that serves a whole batch as one exponential job.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.SkippingQueue(1, 3, [0.5, 0.5]).blocking_queue()
+        SkippingQueue(arrival_rate=1.0, service_rate=2.0, batch_size=(1.0,))
+        """
+        service, mean = self.service_rate, self._batches.mean
+        self._require_limit(1)
+        slowed = (lambda t: service(t) / mean) if callable(service) else service / mean
+        return SkippingQueue(self.arrival_rate, slowed, (1.0,))
+
+    def logarithmic_norm(self, time: float, *, delta: float, levels: int) -> LogarithmicNorm:
+        """Derive the paper's B, B*, B** and α from the generator on states 0 to `levels`.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.SkippingQueue(1, 2, [0.5, 0.5]).logarithmic_norm(0, delta=0.5, levels=2).B_star
+        array([[-3. ,  2. ],
+               [ 0. , -2.5]])
+        """
+        checks.memory(
+            "these matrices", 64.0 * checks.integer("levels", levels, 1) ** 2, "lower levels"
+        )
+        moment = np.array([checks.non_negative("time", time)])
+        arrival, service = (
+            rates.evaluate(name, rate, moment)[0] for name, rate in self._rates.items()
+        )
+        return bounds.logarithmic_norm(
+            arrival, service, self._batches.tails(levels), checks.fraction("delta", delta)
+        )
+
+    def contraction_bound(
+        self,
+        times: ArrayLike,
+        starts: tuple[Any, Any],
+        *,
+        delta: float,
+        breakpoints: ArrayLike = (),
+    ) -> Floats:
+        """Bound the l1 distance between the laws from two starts, for any rates and batch size.
+
+        This is the paper's Theorem with ε = 0. Half of it bounds the gap between the means.
+
+        Examples
+        --------
+        >>> import qmodels as qm
+        >>> qm.SkippingQueue(1, 2, [1.0]).contraction_bound([0, 1], (0, 2), delta=0.5).round(3)
+        array([6.   , 2.207])
+        """
+        times, delta = checks.times(times), checks.fraction("delta", delta)
+        laws = checks.each("starts", starts, lambda _, start: _start_law(start), 2)
+        first, second = (np.pad(law, (0, max(map(len, laws)) - len(law))) for law in laws)
+        panels = rates.over(self._rates, _BOTH, times.max(initial=0) or 1e-9, breakpoints)
+        served = panels.interpolator(times) @ panels.integrals[1].ravel()
+        with np.errstate(divide="ignore", over="ignore"):
+            gaps = np.log(abs(np.cumsum((first - second)[:0:-1])[::-1]))
+            norm = np.logaddexp.reduce(gaps - np.arange(len(gaps)) * np.log(delta))
+            return 2 * np.exp(norm - (1 - delta) * served)
+
+    def ergodicity_bound(
+        self,
+        start: Any = 0,
+        *,
+        period: float | None = None,
+        delta: float | None = None,
+        error: float = 1e-3,
+        breakpoints: ArrayLike = (),
+    ) -> ErgodicityBound:
+        """Bound the distance from the limit: the paper's Corollaries 1 to 3, with valid constants.
+
+        Parameters
+        ----------
+        start : optional
+            As in `transient`. The bound depends on it.
+        period, breakpoints : optional
+            As in `periodic_limit`. Constant rates need no period.
+        delta : float, optional
+            Between the ratio of the batch size's geometric tail and 1. The default is the one
+            for which the bound reaches `error` soonest.
+        error : float, optional
+
+        Examples
+        --------
+        >>> import scipy.stats, qmodels as qm
+        >>> queue = qm.SkippingQueue(1, 1, scipy.stats.geom(0.5))
+        >>> round(queue.ergodicity_bound(start=100).time_to_forget(1e-3))
+        147
+        """
+        delta = None if delta is None else checks.fraction("delta", delta)
+        return bounds.corrected(
+            self._period(period, breakpoints), self._batches, _start_law(start), delta, error
+        )
+
+    def paper_bound(
+        self,
+        *,
+        delta: float,
+        epsilon: float,
+        envelope: tuple[float, float],
+        overshoot: float | None = None,
+        period: float | None = None,
+    ) -> ErgodicityBound:
+        """Return (14) and (15) by the steps of the paper's Example 1. This is not a valid bound.
+
+        It ignores the start, takes one term of series (10) for its sum, and drops the 4 of (12).
+
+        Parameters
+        ----------
+        delta, epsilon : float
+        envelope : (float, float)
+            C and q, where size k has probability at most C * q**k.
+        overshoot : float, optional
+            N. The default is the least that satisfies (8).
+        period : float, optional
+
+        Examples
+        --------
+        >>> import scipy.stats, qmodels as qm
+        >>> queue = qm.SkippingQueue(1, 1, scipy.stats.geom(0.5))
+        >>> round(queue.paper_bound(delta=0.5, epsilon=0.1, envelope=(1, 0.5)).coefficient, 6)
+        2.5
+        """
+        scale, ratio = checks.each("envelope", envelope, checks.positive, 2)
+        return bounds.as_printed(
+            self._period(period, ()),
+            checks.fraction("delta", delta),
+            checks.non_negative("epsilon", epsilon),
+            (scale, checks.fraction("envelope[1]", ratio)),
+            None if overshoot is None else checks.positive("overshoot", overshoot),
+        )
+
+    @cached_property
+    def _rates(self) -> dict[str, rates.Rate]:
+        return {"arrival_rate": self.arrival_rate, "service_rate": self.service_rate}
+
+    def _settling_time(self, present: int) -> float:
+        """Return a time after which constant rates change the law only by rounding."""
+        arrival, service = self.arrival_rate, self.service_rate
+        if callable(arrival) or callable(service) or not service or not self._batches.has_variance:
+            return np.inf
+        levels = self._batches.likely_limit(1e-16 * service / (arrival + service))
+        return cascade.services_to_forget(max(levels, present)) / service
+
+    def _period(self, period: float | None, breakpoints: ArrayLike) -> Panels:
+        if period is None:
+            if callable(self.arrival_rate) or callable(self.service_rate):
+                raise ValueError("period is needed when a rate is a function of time")
+            period = 1 / (self.arrival_rate + self.service_rate or 1)
+        panels = rates.over_period(self._rates, _BOTH, period, breakpoints)
+        self._require_limit(panels.integrals[1, -1, -1])
+        return panels
+
+    def _require_limit(self, service: float) -> None:
+        if np.isinf(self._batches.mean):
+            raise UnstableError("batch_size has an infinite mean, so the queue grows without limit")
+        if service <= 0:
+            raise UnstableError("service_rate is always 0, so the queue never forgets its start")
+
+    def _admitted(self, batches: Floats, room: Floats, arrivals: float) -> float:
+        """Return the rate of admissions; room[k - 1] is that of batches that find under k."""
+        carried = -np.diff(batches, append=0) * np.arange(1, len(batches) + 1)
+        return float(carried @ room + arrivals * max(0, self._batches.mean - carried.sum()))
+
+
+def _fields(tails: Floats, error: float, moved: float, unbounded: Any) -> dict[str, Any]:
+    return {
+        "states": range(tails.shape[-1] + 1),
+        "probabilities": from_tails(tails),
+        "mean_length": np.where(unbounded, np.inf, np.maximum(tails, 0).sum(axis=-1)),
+        "method": _METHOD,
+        "error_estimate": error + 2 * moved,
+        "truncated_mass": moved,
+    }
+
+
+def _long_run(fields: dict[str, Any], admitted: float) -> SkippingDistribution:
+    mean = float(fields.pop("mean_length"))
+    return SkippingDistribution(
+        **fields, mean_length=mean, mean_sojourn=mean / admitted if admitted else np.nan
+    )
+
+
+def _start_law(start: Any) -> Floats:
+    if isinstance(start, Law):
+        start = start.probabilities
+    if isinstance(start, numbers.Number):
+        start = {start: 1}
+    if isinstance(start, Mapping):
+        return checks.counts_law("start", start)
+    return checks.distribution("start", start)

@@ -1,0 +1,255 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
+
+import qmodels as qm
+from tests.oracles import generator_from_rules, l1, textbook_gth
+
+GEOMETRIC, SIZES = stats.geom(0.5), [0.2, 0, 0.5, 0.3]
+
+
+def wave(mean, swing, shift=0.0):
+    return lambda t: mean * (1 + swing * math.sin(2 * math.pi * (t + shift)))
+
+
+EXAMPLE = qm.SkippingQueue(wave(1, 1), wave(1, 1, 0.25), GEOMETRIC)
+
+
+def by_the_rules(sizes, top):
+    """Return the generators of arrivals and of service at rate 1."""
+    arrive = generator_from_rules(
+        range(top + 1), lambda n: [(max(n, k), b) for k, b in enumerate(sizes, 1)]
+    )
+    serve = generator_from_rules(range(top + 1), lambda n: [(max(n - 1, 0), 1)])
+    return arrive.toarray(), serve.toarray()
+
+
+def padded(laws, width):
+    return np.pad(laws, ((0, 0), (0, width - laws.shape[1])))
+
+
+rate = st.floats(0.2, 4)
+waves = st.builds(wave, rate, st.floats(0, 1), st.floats(0, 1))
+size_laws = st.lists(st.floats(0.01, 1), min_size=1, max_size=6).map(lambda w: np.divide(w, sum(w)))
+
+
+@settings(max_examples=20)
+@given(waves, waves, size_laws, st.integers(0, 9))
+def test_against_the_forward_equation(arrival, service, sizes, start):
+    queue, (arrive, serve) = qm.SkippingQueue(arrival, service, sizes), by_the_rules(sizes, 9)
+
+    def run(law, times):
+        options = {"t_eval": times, "rtol": 1e-12, "atol": 1e-14, "method": "DOP853"}
+        return solve_ivp(
+            lambda t, p: p @ (arrival(t) * arrive + service(t) * serve),
+            (0, times[-1]),
+            law,
+            **options,
+        ).y.T
+
+    path = queue.transient([2.7, 0, 0.4], start)
+    assert (
+        l1(padded(path.probabilities, 10), run(np.eye(10)[start], [0, 0.4, 2.7])[[2, 0, 1]]) < 1e-9
+    )
+    limit = padded(queue.periodic_limit([0, 7.3, 1], period=1).probabilities, 10)
+    assert l1(limit, run(limit[0], [0, 0.3, 1])) < 1e-9
+
+
+@given(rate, rate, size_laws)
+def test_constant_rates(arrival, service, sizes):
+    queue, (arrive, serve) = (
+        qm.SkippingQueue(arrival, service, sizes),
+        by_the_rules(sizes, len(sizes)),
+    )
+    expected, law = textbook_gth(arrival * arrive + service * serve), queue.stationary()
+    np.testing.assert_allclose(law.probabilities, expected, rtol=1e-12)
+    assert l1(queue.transient([1e9]).probabilities, expected) < 1e-9
+    # Everyone admitted is served or displaced.
+    displaced = arrival * sum(p * n * sum(sizes[n:]) for n, p in enumerate(expected))
+    sojourn = law.mean_length / (service * law.utilization + displaced)
+    assert law.mean_sojourn == pytest.approx(sojourn)
+    assert queue.periodic_limit([0], period=2).average.mean_sojourn == pytest.approx(sojourn)
+
+
+def test_the_sojourn_weights_the_law_by_the_arrival_rate():
+    queue = qm.SkippingQueue(wave(2, 1), 3, [1.0])
+    assert queue.periodic_limit([], period=1).average.mean_sojourn == pytest.approx(
+        1 / 3, rel=1e-10
+    )
+
+
+@pytest.mark.parametrize("announced", [False, True])
+@pytest.mark.parametrize("scale", [1, 100])
+@pytest.mark.parametrize("duty", [0.3, 0.01])
+def test_square_waves(duty, scale, announced):
+    queue = qm.SkippingQueue(lambda t: 2 * scale if t % 1 < duty else 0, scale, SIZES)
+    arrive, serve = by_the_rules(SIZES, 4)
+    busy = expm(scale * duty * (2 * arrive + serve))
+    period = busy @ expm(scale * (1 - duty) * serve)
+    cuts = np.add.outer(range(13), [0, duty]) if announced else ()
+    expected = np.linalg.matrix_power(period, 12)[0] @ busy
+    assert l1(queue.transient([12 + duty], breakpoints=cuts).probabilities, expected) < 1e-9
+    limit = queue.periodic_limit([duty], period=1, breakpoints=cuts)
+    assert l1(limit.probabilities, np.linalg.matrix_power(period, 500)[0] @ busy) < 1e-9
+
+
+def test_a_short_burst_is_never_stepped_over():
+    queue = qm.SkippingQueue(lambda t: 1e6 * (50 <= t < 50.000001), 0, [1.0])
+    idle = queue.transient([1000], breakpoints=[50, 50.000001]).idle_probability
+    assert idle == pytest.approx(math.exp(-1), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "arrival", [lambda t: max(0, math.sin(t)), lambda t: abs(math.sin(t)) ** 0.5]
+)
+def test_corners(arrival):
+    arrived = quad(arrival, 0, 7, points=[math.pi, 2 * math.pi], epsabs=1e-13)[0]
+    idle = qm.SkippingQueue(arrival, 0, [1.0]).transient([7]).idle_probability
+    assert idle == pytest.approx(math.exp(-arrived), abs=1e-10)
+
+
+def test_a_late_time_is_on_the_periodic_orbit():
+    queue = qm.SkippingQueue(lambda t: 1 + np.sin(2 * np.pi * t), 1, SIZES)
+    assert (
+        l1(
+            queue.transient([10_000.3]).probabilities,
+            queue.periodic_limit([0.3], period=1).probabilities,
+        )
+        < 1e-9
+    )
+
+
+@pytest.mark.parametrize(("law", "tolerance"), [(stats.geom(0.01), 1e-9), (stats.zipf(4), 1e-4)])
+def test_the_truncation_error_is_reported(law, tolerance):
+    queue = qm.SkippingQueue(3, 1, law)
+    fine = queue.stationary(tolerance=tolerance / 1000).probabilities
+    for coarse in (
+        queue.stationary(tolerance=tolerance),
+        queue.periodic_limit([], period=1, tolerance=tolerance).average,
+    ):
+        assert (
+            l1(padded(coarse.probabilities[None], len(fine)), fine)
+            <= coarse.error_estimate
+            <= tolerance
+        )
+
+
+def test_heavy_tails():
+    assert qm.SkippingQueue(1, 1, stats.zipf(3)).stationary(tolerance=1e-3).mean_length == np.inf
+    endless = qm.SkippingQueue(1, 1, stats.zipf(1.9))
+    assert endless.transient([0, 1], tolerance=0.01).mean_length.tolist() == [0, np.inf]
+    for call in (
+        endless.stationary,
+        endless.ergodicity_bound,
+        lambda: endless.periodic_limit([0], period=1),
+    ):
+        with pytest.raises(qm.UnstableError, match="infinite mean"):
+            call()
+    with pytest.raises(ValueError, match="geometric or lighter"):
+        qm.SkippingQueue(1, 1, stats.zipf(5)).ergodicity_bound()
+
+
+def test_the_start_drops_out_as_the_coupling_argument_says():
+    times = [3, 12]
+    empty, twelve = (
+        EXAMPLE.transient(times, start).probabilities.cumsum(axis=1) for start in (0, 12)
+    )
+    assert (twelve <= empty + 1e-12).all()
+    np.testing.assert_allclose(twelve[:, 12:], empty[:, 12:], atol=1e-12)
+    assert (empty[:, 0] - twelve[:, 0] <= stats.poisson.cdf(11, times)).all()
+
+
+def test_the_blocking_queue():
+    assert qm.SkippingQueue(
+        0.8, 1, stats.geom(0.1)
+    ).blocking_queue().stationary().idle_probability == pytest.approx(1 / 9)
+
+
+@given(rate, rate, size_laws, st.floats(0.1, 0.95))
+def test_the_derived_matrices(arrival, service, sizes, delta):
+    found = qm.SkippingQueue(arrival, service, sizes).logarithmic_norm(0, delta=delta, levels=8)
+    arrive, serve = by_the_rules(sizes, 8)
+    np.testing.assert_allclose(found.generator, arrival * arrive + service * serve, atol=1e-13)
+    tails = np.array([sum(sizes[k:]) for k in range(8)])
+    np.testing.assert_allclose(
+        found.B_star, service * np.eye(8, k=1) - np.diag(service + arrival * tails), atol=1e-13
+    )
+    assert found.alphas == pytest.approx(
+        arrival * tails + service * (1 - delta * (np.arange(8) > 0))
+    )
+
+
+light_tails = st.one_of(
+    size_laws,
+    st.floats(0.3, 0.9).map(stats.geom),
+    st.floats(0.5, 4).map(lambda mean: stats.poisson(mean, loc=1)),
+    st.floats(0.2, 0.7).map(stats.logser),
+)
+
+
+@given(waves, waves, light_tails, st.integers(0, 40), st.none() | st.floats(0.75, 0.99))
+def test_a_valid_bound_is_never_exceeded(arrival, service, sizes, start, delta):
+    queue, times = qm.SkippingQueue(arrival, service, sizes), np.linspace(0, 40, 173)
+    paths = (
+        queue.transient(times, start),
+        queue.periodic_limit(times, period=1),
+        queue.transient(times, 3),
+    )
+    path, limit, other = (padded(p.probabilities, 200) for p in paths)
+    bound = queue.ergodicity_bound(start, period=1, delta=delta)
+    assert (abs(path - limit).sum(axis=1) <= bound.distance(times) + 2e-9).all()
+    assert (abs(paths[0].mean_length - paths[1].mean_length) <= bound.mean_gap(times) + 1e-7).all()
+    between = queue.contraction_bound(times, (start, 3), delta=bound.delta)
+    assert (abs(path - other).sum(axis=1) <= between + 2e-9).all()
+
+
+def test_example_1():
+    best = EXAMPLE.ergodicity_bound(period=1)
+    assert best.forcing == pytest.approx(2 * best.delta / (best.delta - 0.5), rel=1e-4)
+    assert best.overshoot == pytest.approx(math.exp(best.rate / math.pi), rel=1e-4)
+    for delta in (best.delta - 0.01, best.delta + 0.01):
+        assert EXAMPLE.ergodicity_bound(period=1, delta=delta).time_to_forget(
+            1e-3
+        ) > best.time_to_forget(1e-3)
+    printed = EXAMPLE.paper_bound(delta=0.5, epsilon=0.1, envelope=(1, 0.5), overshoot=2, period=1)
+    assert printed.distance([30]) == pytest.approx(20 * math.exp(-12), rel=1e-4)
+    with pytest.raises(ValueError, match="diverges"):
+        EXAMPLE.ergodicity_bound(period=1, delta=0.5)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: qm.SkippingQueue(-1, 1, SIZES), ValueError, "arrival_rate must not be negative"),
+        (
+            lambda: qm.SkippingQueue(1, math.cos, SIZES).transient([2]),
+            ValueError,
+            "service_rate is -.* at time 1.5",
+        ),
+        (
+            lambda: qm.SkippingQueue(lambda t: None, 1, SIZES),
+            TypeError,
+            "must return one real number",
+        ),
+        (lambda: qm.SkippingQueue(1, 1, stats.poisson(2)), ValueError, "sizes of 0 or less"),
+        (lambda: qm.SkippingQueue(1, 1, {0: 0.5, 1: 0.5}), ValueError, "at least 1"),
+        (lambda: qm.SkippingQueue(1, 1, stats.geom(0.5, loc=0.5)), ValueError, "whole-number"),
+        (lambda: qm.SkippingQueue(1, 1, stats.expon()), TypeError, "discrete"),
+        (lambda: qm.SkippingQueue(1, 1, [0.5, 0.4]), ValueError, "sums to 0.9"),
+        (lambda: EXAMPLE.periodic_limit([0], period=0.9), ValueError, "does not have period 0.9"),
+        (EXAMPLE.stationary, ValueError, "periodic_limit"),
+        (EXAMPLE.ergodicity_bound, ValueError, "period is needed"),
+        (lambda: EXAMPLE.transient([1], start=-1), ValueError, "start"),
+        (lambda: EXAMPLE.transient([1e8]), qm.ConvergenceError, "breakpoints"),
+        (qm.SkippingQueue(1, 0, SIZES).stationary, qm.UnstableError, "always 0"),
+    ],
+)
+def test_clear_errors(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
