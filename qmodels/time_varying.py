@@ -168,7 +168,8 @@ class TimeVaryingChain:
         --------
         >>> import qmodels as qm
         >>> fail, repair = [[-1, 1], [0, 0]], [[0, 0], [1, -1]]
-        >>> shifts = qm.TimeVaryingChain([(lambda t: t % 2 < 1, fail), (lambda t: t % 2 >= 1, repair)])
+        >>> day, night = (lambda t: t % 2 < 1), (lambda t: t % 2 >= 1)
+        >>> shifts = qm.TimeVaryingChain([(day, fail), (night, repair)])
         >>> shifts.periodic_limit([0, 1], period=2).probabilities.round(4)
         array([[0.7311, 0.2689],
                [0.2689, 0.7311]])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -25,17 +26,20 @@ def net_inflow(rates: sparse.csr_array, mass: Floats) -> Floats:
     Each flow is split into a head, on a grid so coarse that heads add exactly, and a tiny
     tail. The result is that of a chain whose rates are off by one rounding.
     """
-    n = len(mass)
-    sources, targets = np.repeat(np.arange(n), np.diff(rates.indptr)), rates.indices.astype(int)
-    flows = mass[sources] * rates.data
-    grid = 4 * (abs(mass) @ rates + abs(mass) * rates.sum(axis=1))
-    heads, tails = np.zeros(n), np.zeros(n)
-    for ends, sign in ((targets, 1), (sources, -1)):
-        anchor = grid[ends]
-        head = (anchor + flows) - anchor
-        heads += sign * np.bincount(ends, head, n)
-        tails += sign * np.bincount(ends, flows - head, n)
-    return heads + tails
+    n, counts, targets = len(mass), np.diff(rates.indptr), rates.indices
+    flows = np.repeat(mass, counts) * rates.data
+    # Products with this matrix and its transpose add up the flows out of and into each state.
+    leaving = sparse.csr_array((flows, targets, rates.indptr), shape=(n, n))
+    size, ones = abs(mass), np.ones(n)
+    grid = 4 * (size @ rates + size * (rates @ ones))
+    sums = []
+    for matrix, anchor in ((leaving.T, grid[targets]), (leaving, np.repeat(grid, counts))):
+        head = anchor + flows
+        head -= anchor
+        for part in (head, flows - head):
+            matrix.data = part
+            sums.append(matrix @ ones)
+    return (sums[0] - sums[2]) + (sums[1] - sums[3])
 
 
 def hubs(rates: sparse.csr_array) -> NDArray[np.bool_]:
@@ -74,6 +78,28 @@ def lu_cost(rates: sparse.csr_array) -> Cost:
     entries = rates.nnz + 2 * n + min(n * width, 4 * n * np.log2(width) + 25 * width**2)
     flops = min(n * width**2, 25 * width**3)
     return Cost(3e-4 + 4e-7 * n + 2e-8 * entries + 2e-10 * flops, entries, width)
+
+
+class BandedLU:
+    """LAPACK's factors of ``diag(diagonal) - rates.T`` for a narrow band, used like `factor`'s."""
+
+    def __init__(self, rates: sparse.csr_array, diagonal: Floats, jumps: NDArray[np.intp]) -> None:
+        self.bands = below, above = max(0, jumps.max()), max(0, -jumps.min())
+        packed = np.zeros((len(diagonal), 2 * below + above + 1))
+        packed[:, below + above] = diagonal
+        packed[rates.indices - jumps, below + above + jumps] = -rates.data
+        self.factors, self.pivots, singular = dgbtrf(packed.T, below, above, overwrite_ab=True)
+        if singular:
+            raise RuntimeError("a pivot is zero")
+
+    def solve(self, vector: Floats, trans: str = "N") -> Floats:
+        """Solve with the matrix, or with its transpose if `trans` is "T"."""
+        return dgbtrs(self.factors, *self.bands, vector, self.pivots, trans=trans == "T")[0]
+
+
+def jump_lengths(rates: sparse.csr_array) -> NDArray[np.intp]:
+    """Return the change in state number made by each stored rate."""
+    return rates.indices - np.repeat(np.arange(rates.shape[0]), np.diff(rates.indptr))
 
 
 def factor(rates: sparse.csr_array, diagonal: Floats) -> SuperLU:

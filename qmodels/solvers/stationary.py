@@ -1,6 +1,8 @@
 """The stationary law of a finite chain: choose a method, verify it, fall back."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +14,18 @@ from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError
 from qmodels.progress import Report
 from qmodels.solvers import iterative
-from qmodels.solvers.flows import EPS, NEGLIGIBLE, factor, lu_cost, net_inflow
+from qmodels.solvers.flows import (
+    EPS,
+    NEGLIGIBLE,
+    BandedLU,
+    factor,
+    jump_lengths,
+    lu_cost,
+    net_inflow,
+)
 from qmodels.solvers.gth import birth_death, gth
 
+_NARROW_BAND = 24
 _GTH_STATES = 300  # up to here elimination takes a few milliseconds
 _LEAK = 1e-14  # chance per jump of leaving the chain, which makes its matrix invertible
 
@@ -32,7 +43,7 @@ def closed_classes(rates: sparse.csr_array) -> list[NDArray[np.intp]]:
 
 def residual(rates: sparse.csr_array, law: Floats) -> float:
     """Return the l1 norm of ``law @ Q`` over the total flow."""
-    outflow = law * rates.sum(axis=1)
+    outflow = law * (rates @ np.ones(len(law)))
     return float(abs(law @ rates - outflow).sum() / outflow.sum()) if outflow.any() else 0.0
 
 
@@ -50,10 +61,10 @@ def solve(
     report: Report = lambda _: None,
 ) -> Solution:
     """Solve the chain on its one closed class, and give the other states probability zero."""
+    if len(closed) == rates.shape[0]:
+        return _solve_irreducible(rates, report)
     law, errors = np.zeros((2, rates.shape[0]))
-    if len(closed) < len(law):
-        rates = rates[closed][:, closed]
-    law[closed], method, errors[closed] = _solve_irreducible(rates, report)
+    law[closed], method, errors[closed] = _solve_irreducible(rates[closed][:, closed], report)
     return Solution(law, method, errors)
 
 
@@ -61,14 +72,19 @@ def _solve_irreducible(rates: sparse.csr_array, report: Report) -> Solution:
     n = rates.shape[0]
 
     def direct(law: Floats, method: str) -> Solution:
-        return Solution(law, method, (n * EPS + 1e-11 * (method == "sparse LU")) * law + NEGLIGIBLE)
+        return Solution(law, method, (n * EPS + 1e-11 * method.endswith("LU")) * law + NEGLIGIBLE)
 
-    births, deaths = rates.diagonal(1), rates.diagonal(-1)
-    if np.count_nonzero(births) + np.count_nonzero(deaths) == rates.nnz:
-        return direct(birth_death(births, deaths), "birth-death product")
-    rates = rates / rates.data.max()
+    jumps = jump_lengths(rates)
+    reach = max(jumps.max(initial=0), -jumps.min(initial=0))
+    if reach <= 1:
+        return direct(birth_death(rates.diagonal(1), rates.diagonal(-1)), "birth-death product")
+    if not 1e-10 < rates.data.max() < 1e10:
+        rates = rates / rates.data.max()
     if n <= _GTH_STATES:
         return direct(gth(rates), "GTH")
+    if reach <= _NARROW_BAND:
+        law = _refine(rates, partial(BandedLU, jumps=jumps))
+        return direct(gth(rates), "GTH") if law is None else direct(law, "banded LU")
     cost = lu_cost(rates)
     fits = 12 * cost.entries <= checks.MEMORY_LIMIT
     step_seconds, usual_steps = 2e-5 + 1.4e-9 * rates.nnz, 300 + 8 * n / cost.width
@@ -86,32 +102,37 @@ def _solve_irreducible(rates: sparse.csr_array, report: Report) -> Solution:
                 f"would need about {12 * cost.entries / 1e9:.0f} GB. The usual cause is rates of "
                 "very different sizes: make the chain smaller, or solve its fast part separately"
             )
-    law = _sparse_lu(rates)
+    law = _refine(rates, factor)
     return direct(gth(rates), "GTH") if law is None else direct(law, "sparse LU")
 
 
-def _sparse_lu(rates: sparse.csr_array) -> Floats | None:
+def _refine(rates: sparse.csr_array, factorize: Callable[..., Any]) -> Floats | None:
     """Refine with the factors of a slightly leaky chain, or return None if that is unsafe."""
     n = rates.shape[0]
-    exits = rates.sum(axis=1)
+    exits = rates @ np.ones(n)
     try:
-        lu = factor(rates, exits * (1 + _LEAK))
+        lu = factorize(rates, exits * (1 + _LEAK))
     except RuntimeError:  # a pivot was rounded to zero
         return None
-    busiest = np.zeros(n)
-    busiest[np.argmax(lu.solve(np.ones(n)) * exits)] = 1
-    # Visits to the busiest state, from each start. Where they differ, the chain mixes more
+    source = np.full(n, NEGLIGIBLE / 1e6)  # not zero, which would lead to subnormal numbers
+    source[0] = 1
+    law = lu.solve(source)
+    if (outflow := law * exits)[0] < outflow.max() / 100:
+        source = np.roll(source, np.argmax(outflow))
+        law = lu.solve(source)
+    # Visits to the source, a busy state, from each start. Where they differ, the chain mixes more
     # slowly than it leaks, and refinement could settle on a wrong law with a tiny residual.
-    visits = lu.solve(busiest, trans="T")
-    if not visits.min() > 0.8 * visits.max():
+    visits = lu.solve(source, trans="T")
+    spread = 1 - visits.min() / visits.max()
+    if not 0 <= spread < 0.2:
         return None
-    law = lu.solve(busiest)
     law /= law.sum()
     for _ in range(30):
         step = lu.solve(net_inflow(rates, law))
         step -= step.sum() * law
         law += step
-        if (abs(step) <= 1e-11 * law + NEGLIGIBLE).all():
-            law = np.maximum(law, 0)
+        change = (abs(step) / (abs(law) + NEGLIGIBLE)).max()
+        if change * min(1, 10 * max(spread, change)) <= 1e-11:  # what the next step would change
+            law[law < NEGLIGIBLE] = 0
             return law / law.sum()
     return None

@@ -18,7 +18,7 @@ UNIFORMIZATION, SQUARING, ARNOLDI = "uniformization", "squaring", "shift-invert 
 _DENSE_STATES = 4000  # squaring holds three dense matrices
 _PATIENCE = 3600  # estimated seconds beyond which a method counts as hopeless
 _ARNOLDI_TICKS = 1e14  # longest stage, in mean sojourns of the fastest state
-_MAX_STAGES = 2000
+_MAX_STAGES = 500
 
 
 class Propagator:
@@ -71,33 +71,40 @@ class Propagator:
         laws[:done] = start
         now, law, error, span = 0.0, start, 0.0, math.inf
         methods: list[str] = []
-        for _ in range(_MAX_STAGES):
+        streak = 0  # of successes if positive, of failures if negative
+        for attempt in range(_MAX_STAGES + 1):
             if done == len(grid):
                 return laws[positions], ", ".join(dict.fromkeys(methods)) or "start", error
             pending, spare = grid[done:] - now, tolerance - error
-            if self.fastest * now >= _ARNOLDI_TICKS and self.limit is not None:
+            late = self.fastest * now >= _ARNOLDI_TICKS or (now > 0 and span < math.inf)
+            if late and self.limit is not None:
                 # The distance from the stationary law never grows.
                 distance = abs(law - self.limit).sum()
                 if distance <= spare:
                     laws[done:], done, error = self.limit, len(grid), error + distance
                     methods.append("stationary limit")
                     continue
-            durations, method = self._plan(now, pending, span)
+            durations, method = self._plan(now, pending, span, _MAX_STAGES - 1 - attempt)
             budget = spare * max(0.05, 0.9 * durations[-1] / pending[-1])
             outcome = self._advance(method, law, durations, budget)
             if outcome is None:
-                span = durations[-1] / 4
+                streak = min(streak, 0) - 1
+                span = durations[-1] / 4**-streak
                 continue
             stage = np.maximum(outcome[0], 0)
             stage /= stage.sum(axis=1, keepdims=True)
             reached = int((pending <= durations[-1]).sum())
             laws[done : done + reached] = stage[:reached]
             now = grid[done + reached - 1] if reached == len(durations) else now + durations[-1]
-            law, done, error, span = stage[-1], done + reached, error + outcome[1], 1.5 * span
+            law, done, error = stage[-1], done + reached, error + outcome[1]
+            streak = max(streak, 0) + 1
+            span *= min(1.5**streak, 8)
             methods.append(method)
         raise self._gave_up(now)
 
-    def _plan(self, now: float, pending: Floats, span: float) -> tuple[Floats, str]:
+    def _plan(
+        self, now: float, pending: Floats, span: float, stages_left: int
+    ) -> tuple[Floats, str]:
         """Choose how far the next stage goes, and by which method."""
         seconds, method = self.direct_method(pending[-1])
         if seconds < 3e-3 + 2e-6 * self.size:  # too quick to be worth a look at Arnoldi
@@ -111,10 +118,12 @@ class Propagator:
             math.log(pending[-1] / window[-1], 8),
             min(pending[-1], _ARNOLDI_TICKS / self.fastest) / span - 1,
         )
-        arnoldi = stages * self.arnoldi_seconds + 5e-4 * len(pending)
-        if min(seconds, arnoldi) > _PATIENCE:
-            raise self._gave_up(now)
-        if seconds <= arnoldi:
+        arnoldi = min(stages, stages_left) * self.arnoldi_seconds + 5e-4 * len(pending)
+        if stages_left <= 0 or self.arnoldi_seconds > _PATIENCE:
+            if seconds > _PATIENCE:
+                raise self._gave_up(now)
+            return pending, method
+        if seconds <= min(arnoldi, _PATIENCE):
             return pending, method
         seconds, method = self.direct_method(window[-1])
         return window, method if seconds <= self.arnoldi_seconds else ARNOLDI

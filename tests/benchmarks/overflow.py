@@ -8,6 +8,7 @@ from scipy.sparse.linalg import bicgstab, gcrotmk
 from threadpoolctl import threadpool_limits
 
 import qmodels as qm
+from tests.benchmarks import peer
 from tests.benchmarks.recipes import time_direct, time_iteration
 from tests.benchmarks.timing import duration, header, row, timed
 from tests.oracles import with_diagonal
@@ -31,7 +32,7 @@ def measures_only(n):
 
 
 def main():
-    header("Case", "qmodels", "BiCGSTAB", "GCROT", "`spsolve`", "Ratio", "Target")
+    header("Case", "qmodels", "BiCGSTAB", "GCROT", "`spsolve`", "Ratio", "Target", "LINE")
     for name, net, target in [
         ("Near critical, n = 32", cascade(32), "–"),
         ("Near critical, n = 64", cascade(64), 50),
@@ -43,7 +44,13 @@ def main():
         others = [time_iteration(solver, matrix, law) for solver in (bicgstab, gcrotmk)]
         others += [time_direct(matrix, law)] if len(law) < 50_000 else []
         times = [*map(duration, [ours, *others]), "not run"][:4]
-        row(name, *times, f"**{min(filter(None, others)) / ours:.1f}**", target)
+        row(
+            name,
+            *times,
+            f"**{min(filter(None, others)) / ours:.1f}**",
+            target,
+            peer.stationary(matrix.T.tocsr(), law),
+        )
     print()
     header("n", "States", "Time", "Peak memory", "Digits of the losses", "Target")
     for n, target in [(400, "400 MB"), (1000, "3000 MB")]:

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.linalg import solve_banded
 from scipy.sparse import linalg
 
 from tests.benchmarks.timing import loosest, timed
@@ -27,10 +28,27 @@ def iterate(solver, matrix, tolerance):
         return law / law.sum()
 
 
-def time_direct(matrix, truth):
-    """Time `spsolve` with the likeliest state pinned, in the better of two orderings."""
-    runs = [timed(partial(direct, matrix, truth.argmax(), o)) for o in ("MMD_AT_PLUS_A", "COLAMD")]
-    return min((seconds for seconds, law in runs if l1(law, truth) <= ACCURACY), default=None)
+def banded(matrix, pin):
+    entries = matrix.todia()
+    below, above = -entries.offsets.min(), entries.offsets.max()
+    bands = np.zeros((below + above + 1, matrix.shape[0]))
+    bands[above - entries.offsets] = entries.data
+    bands[above, pin] *= 2
+    law = solve_banded(
+        (below, above), bands, np.eye(1, matrix.shape[0], pin)[0], check_finite=False
+    )
+    return law / law.sum()
+
+
+def time_if_right(solve, truth):
+    seconds, law = timed(solve)
+    return seconds if l1(law, truth) <= ACCURACY else None
+
+
+def time_direct(matrix, truth, orderings=("MMD_AT_PLUS_A", "COLAMD")):
+    """Time `spsolve` with the likeliest state pinned, in the best of the orderings."""
+    times = [time_if_right(partial(direct, matrix, truth.argmax(), o), truth) for o in orderings]
+    return min(filter(None, times), default=None)
 
 
 def time_iteration(solver, matrix, truth):

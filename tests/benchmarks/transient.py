@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
 import qmodels as qm
+from tests.benchmarks import peer
 from tests.benchmarks.timing import duration, header, loosest, row, timed
 from tests.oracles import l1
 
@@ -44,12 +45,16 @@ def compare(queue, horizon):
     ]
     seconds, law = timed(ours)
     assert l1(law, truth) <= ACCURACY
-    return seconds, [exponential, *stiff]
+    return (
+        seconds,
+        [exponential, *stiff],
+        peer.transient(chain.generator, start, horizon, truth, ACCURACY),
+    )
 
 
 def main():
-    header("Case", "qmodels", "`expm_multiply`", "BDF", "Radau", "Ratio", "Target")
+    header("Case", "qmodels", "`expm_multiply`", "BDF", "Radau", "Ratio", "Target", "LINE")
     for name, queue, horizon, target in CASES:
-        ours, others = compare(queue, horizon)
+        ours, others, line = compare(queue, horizon)
         ratio = min(filter(None, others)) / ours
-        row(name, *map(duration, [ours, *others]), f"**{ratio:.1f}**", target)
+        row(name, *map(duration, [ours, *others]), f"**{ratio:.1f}**", target, line)

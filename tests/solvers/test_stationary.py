@@ -123,3 +123,19 @@ def test_a_slow_mode_cannot_hide_from_the_krylov_method(coupling):
     lines = [line(14, 1, 1)] * 3 + [line(2, coupling, 3 * coupling)]
     law = solve(reduce(sparse.kronsum, lines)).probabilities
     assert l1(law, np.repeat([0.75, 0.25], 14**3) / 14**3) < 1e-9
+
+
+@given(st.integers(0, 10**6), st.integers(2, 6), st.floats(0, 1))
+def test_banded_chains_keep_every_probability(seed, reach, decades):
+    rng, offsets = np.random.default_rng(seed), [k for k in range(-reach, reach + 1) if k]
+    bands = [
+        10 ** (rng.uniform(-decades, decades, 400 - abs(k)) + rng.random() / 3) for k in offsets
+    ]
+    rates = sparse.diags_array(bands, offsets=offsets)
+    result = solve(rates)
+    assert result.method in ("banded LU", "GTH")
+    np.testing.assert_allclose(result.probabilities, textbook_gth(rates), rtol=1e-10, atol=1e-240)
+
+
+def test_mm1_99_at_load_one_tenth():
+    assert solve(line(100, 0.1, 1)).probabilities[-1] / 9e-100 == pytest.approx(1, rel=1e-12)
