@@ -8,17 +8,19 @@ book: $(READY)  ## build the site into _build/html
 	$(BIN)/jupyter-book build . --warningiserror --keep-going
 
 test: $(READY)  ## run every test; builds the site and compares it with the pinned values
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(PYTEST_ARGS)
 
 lab: $(READY)  ## open the chapters in JupyterLab
 	$(BIN)/jupyter-lab book/chapters
 
-lint: $(READY)  ## style and types
+lint: $(READY)  ## style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(READY)  ## time qmodels against its baselines; ONLY=name runs one suite
+	$(BIN)/python -m pip install --quiet -c book/requirements.txt line-solver==3.0.8.0
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 pin: book  ## accept the current numbers as the pinned ones

@@ -8,6 +8,11 @@ parts:
       - file: book/chapters/double_ended
       - file: book/chapters/n_model
       - file: book/chapters/skipping
+  - caption: Guides
+    chapters:
+      - file: book/guides/rerun
+      - file: book/guides/own_model
+      - file: book/guides/add_a_paper
   - caption: Reference
     chapters:
       - file: book/reference/scoreboard

@@ -14,12 +14,12 @@ from sphinx.util.docutils import SphinxDirective
 
 from qmodels.replication import cards
 from qmodels.replication.cards import Entry
-from qmodels.replication.ledger import recorded_entries
+from qmodels.replication.ledger import read_ledger
 
 
 def _chapters(app: Sphinx) -> dict[str, list[Entry]]:
     return {
-        name: recorded_entries(path)
+        name: read_ledger(path)
         for name, path in notebooks(app).items()
         if Path(name).parent.name == "chapters"
     }

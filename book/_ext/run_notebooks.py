@@ -48,6 +48,8 @@ def _fingerprint(source: Path) -> str:
         for path in package.rglob("*")
         if path.suffix in (".py", ".toml", ".css")
     ]
+    if source.parent.name == "guides":  # a guide may run a chapter
+        inputs += source.parents[1].glob("chapters/*.ipynb")
     for path in [source, *sorted(source.parent.glob("*.toml")), *sorted(inputs)]:
         digest.update(path.read_bytes())
     return digest.hexdigest()

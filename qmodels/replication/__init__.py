@@ -6,7 +6,7 @@ These names need the ``book`` extra.
 from qmodels.replication.diagrams import arrow, canvas, node
 from qmodels.replication.explorer import explore
 from qmodels.replication.figures import COLORS, panel, show
-from qmodels.replication.ledger import Ledger
+from qmodels.replication.ledger import Ledger, read_ledger
 from qmodels.replication.text import say, show_table
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "explore",
     "node",
     "panel",
+    "read_ledger",
     "say",
     "show",
     "show_table",

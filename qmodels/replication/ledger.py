@@ -41,8 +41,8 @@ class Ledger:
     >>> from qmodels.replication import Ledger
     >>> ledger = Ledger("vacation")
     vacation: the paper's parameters
-    >>> ledger.claim("row-sums", True, {"largest row sum": 0.0})
-    Eq. (2.3): reproduced
+    >>> ledger.claim("generator", True, {"largest row sum": 0.0})
+    Eq. (2.2), with (2.3): reproduced
     """
 
     def __init__(self, paper: str | Path, parameters: Mapping[str, Any] | None = None) -> None:
@@ -122,9 +122,9 @@ class Ledger:
 
         Examples
         --------
-        >>> Ledger("vacation").claim("row-sums", True, {"largest row sum": 0.0})
+        >>> Ledger("vacation").claim("generator", True, {"largest row sum": 0.0})
         vacation: the paper's parameters
-        Eq. (2.3): reproduced
+        Eq. (2.2), with (2.3): reproduced
         """
         item = self._item(name, "claim")
         if not isinstance(holds, bool | np.bool_):
@@ -214,11 +214,20 @@ class _Output:
         return self.html
 
 
-def recorded_entries(notebook: Path) -> list[Entry]:
-    """Return the entries stored in an executed notebook."""
+def read_ledger(notebook: str | Path) -> list[dict[str, Any]]:
+    """Return the entries stored in an executed notebook, in the format of ``scoreboard.json``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "blank.ipynb").write_text('{"cells": []}')
+    ...     read_ledger(Path(folder, "blank.ipynb"))
+    []
+    """
     return [
         entry
-        for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+        for cell in json.loads(Path(notebook).read_text(encoding="utf-8"))["cells"]
         for output in cell.get("outputs", [])
         for entry in json.loads(output.get("metadata", {}).get("ledger", "[]"))
     ]

@@ -24,7 +24,9 @@ def drag(page, handle, distance):
     page.mouse.up()
 
 
-@pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (375, "dark")])
+@pytest.mark.parametrize(
+    ("width", "scheme"), [(1280, "light"), (1280, "dark"), (375, "light"), (375, "dark")]
+)
 @pytest.mark.parametrize("name", PAGES)
 def test_a_page_is_whole_and_self_contained(site, page, name, width, scheme):
     problems = []
@@ -48,6 +50,23 @@ def test_a_page_is_whole_and_self_contained(site, page, name, width, scheme):
             assert not url.fragment or f'id="{unquote(url.fragment)}"' in text, link
 
 
+@pytest.mark.parametrize("name", PAGES)
+def test_no_page_passes_3_mb(site, name):
+    assert (site / name).stat().st_size < 3e6
+
+
+def test_verdicts_do_not_rest_on_colour(site, page):
+    page.goto((site / "book/reference/scoreboard.html").as_uri())
+    for verdict, mark in {
+        "reproduced": "✓",
+        "close": "≈",
+        "differs": "✗",
+        "unavailable": "○",
+    }.items():
+        texts = page.locator(f"article span.{verdict}").all_text_contents()
+        assert texts and all(mark in text for text in texts)
+
+
 def test_the_menu_opens_on_a_phone(site, page):
     page.set_viewport_size({"width": 375, "height": 800})
     page.goto((site / "index.html").as_uri())
@@ -65,6 +84,7 @@ def test_static_sliders_by_mouse_and_keyboard(site, page, chapter):
     def picture():
         return [image.get_attribute("src") for image in explorer.locator("img:visible").all()]
 
+    assert page.locator(f"a.btn-download-source-button[href$='/{chapter}.ipynb']").count() == 1
     assert explorer.locator("input").count() >= 2
     for slider in explorer.locator("input").all():
         slider.press("Home")

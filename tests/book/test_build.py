@@ -8,7 +8,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell
 
 import qmodels
 from qmodels import replication
-from qmodels.replication.ledger import recorded_entries
+from qmodels.replication.ledger import read_ledger
 from tests.book.tools import CHAPTERS, ROOT, build, papermill, read_chapter, write_notebook
 
 LABEL = r"(Table|Figure|Eq\.|Theorem|Lemma|Corollary|Section|Algorithm|Example|Remark) "
@@ -53,8 +53,33 @@ def test_sources_store_no_output_and_downloads_do(site, scoreboard, chapter):
     assert sum("parameters" in cell.metadata.get("tags", []) for cell in cells) == 1
     download = site / f"_sources/book/chapters/{chapter}.ipynb"
     nbformat.validate(json.loads(download.read_text(encoding="utf-8")))
-    assert recorded_entries(download) == [e for e in scoreboard if e["chapter"] == chapter]
+    assert read_ledger(download) == [e for e in scoreboard if e["chapter"] == chapter]
     assert str(ROOT) not in download.read_text(encoding="utf-8")
+
+
+def test_the_guide_keeps_a_ledger_of_its_own(site):
+    entries = read_ledger(site / "_sources/book/guides/add_a_paper.ipynb")
+    assert {entry["chapter"] for entry in entries} == {"note"}
+    verdicts = [entry["verdict"] for entry in entries]
+    assert verdicts == ["reproduced", "reproduced", "reproduced", "close", "differs"]
+
+
+@pytest.mark.parametrize(
+    ("chapter", "change"),
+    [
+        ("overflow", "{arrival_rate: 2, tolerance: 1.0e-8}"),
+        (
+            "double_ended",
+            "{impatience_rates: [0.5, 0], driver_d0: [[-4]], driver_d1: [[4]]}",
+        ),
+        ("n_model", "{servers: 2, arrival_rates: [16, 2], arrivals: 5000}"),
+        ("skipping", "{q: 0.7, amplitude: 0.5, base_rate: 2}"),
+    ],
+)
+def test_a_downloaded_chapter_runs_with_other_parameters(site, tmp_path, chapter, change):
+    run = papermill(site / f"_sources/book/chapters/{chapter}.ipynb", tmp_path, "-y", change)
+    assert run.returncode == 0, run.stdout
+    assert any("Does not apply" in entry["note"] for entry in read_ledger(tmp_path / "out.ipynb"))
 
 
 def test_a_notebook_runs_once_and_a_failing_cell_fails_the_build(tmp_path):
@@ -77,7 +102,7 @@ def test_a_notebook_runs_once_and_a_failing_cell_fails_the_build(tmp_path):
 def test_a_changed_parameter_fails_nothing(tmp_path):
     run = papermill(ROOT / "book/chapters/vacation.ipynb", tmp_path, "-p", "capacity", "80")
     assert run.returncode == 0, run.stdout
-    entries = {entry["id"]: entry for entry in recorded_entries(tmp_path / "out.ipynb")}
+    entries = {entry["id"]: entry for entry in read_ledger(tmp_path / "out.ipynb")}
     assert entries["states"]["computed"]["Example 1"] == 81 * 31 + 1
     assert "capacity = 80" in entries["table1-example1[m = 10; No]"]["note"]
     assert entries["table1-example2[m = 10; No]"]["verdict"] == "reproduced"

@@ -3,7 +3,7 @@ import copy
 import pytest
 from nbformat.v4 import new_code_cell
 
-from qmodels.replication.ledger import recorded_entries
+from qmodels.replication.ledger import read_ledger
 from tests import pinned
 from tests.book.tools import CHAPTERS, papermill, read_chapter, write_notebook
 
@@ -35,7 +35,7 @@ def test_a_rate_off_by_one_percent_is_caught(tmp_path):
     notebook = write_notebook(tmp_path / "in.ipynb", new_code_cell(FASTER_VACATIONS), *cells[:end])
     run = papermill(notebook, tmp_path)
     assert run.returncode == 0, run.stdout
-    changes = pinned.changes("vacation", recorded_entries(tmp_path / "out.ipynb"))
+    changes = pinned.changes("vacation", read_ledger(tmp_path / "out.ipynb"))
     for name in ("figure1", "theorem2"):
         assert "moved: computed was" in changes[name]
     assert any(name.startswith("table1") for name in changes)

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.integrate import quad
 
 import qmodels as qm
+from qmodels.models.double_ended import paper
 from tests.oracles import generator_from_rules, textbook_gth
 from tests.test_arrivals import DRIVERS, RIDERS
 
@@ -84,6 +85,18 @@ def test_a_tiny_probability_with_phases():
         1, rel=1e-8
     )
     assert whole[240:244].sum() < 1e-31
+
+
+def test_the_printed_recursion_loses_a_tiny_probability():
+    rates = [paper._rate_matrices(MARKET._sides, side, (1e-4, 1)[side], 7910) for side in (0, 1)]
+    printed = paper._truncated_law(MARKET._sides, (1e-4, 1), rates)[0].sum()
+    true = replace(MARKET, impatience_rates=(1e-4, 1)).stationary().empty_probability
+    assert abs(printed - true) > true / 2
+
+
+def test_the_papers_wait_can_also_be_too_short():
+    market = replace(MARKET, impatience_rates=(10, 1))
+    assert market.paper_algorithms().paper_mean_sojourn < market.sojourn().mean() / 2
 
 
 def test_a_patient_side():

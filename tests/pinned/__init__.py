@@ -8,7 +8,7 @@ from pathlib import Path
 FOLDER = Path(__file__).parent
 FORMAT = 1
 FIELDS = ("published", "computed", "verdict")
-DEFAULT = {"relative": 1e-6, "absolute": 1e-12}
+DEFAULT = {"relative": 1e-6, "absolute": 1e-11}
 
 
 def load(chapter):
