@@ -17,7 +17,7 @@ lint: $(READY)  ## style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 
 bench: $(READY)  ## time qmodels against its baselines; ONLY=name runs one suite
 	$(BIN)/python -m pip install --quiet -c book/requirements.txt line-solver==3.0.8.0

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from qmodels import checks
 from qmodels.chain import Chain, law_of_rates
 from qmodels.checks import Floats
+from qmodels.solvers.qbd import careful_inverse
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +94,7 @@ class MAP:
         MAP(4 phases, rate=3, scv=0.25)
         """
         speed = checks.positive("rate", rate) * checks.integer("phases", phases, 1)
+        checks.memory(f"{phases:,} phases", 64.0 * phases**2, "use fewer")
         return cls(
             speed * (np.eye(phases, k=1) - np.eye(phases)), speed * np.eye(phases, k=1 - phases)
         )
@@ -126,7 +128,7 @@ class MAP:
     @property
     def scv(self) -> float:
         """The squared coefficient of variation of the gaps: variance over squared mean."""
-        return float(2 * self.rate * self.phase_probabilities @ self._time_to_arrival - 1)
+        return float(2 * self.rate * self.phase_probabilities @ self._times.sum(axis=1) - 1)
 
     def lag_correlations(self, lags: ArrayLike) -> Floats:
         """Return the correlation between two gaps that are each of `lags` apart.
@@ -137,7 +139,7 @@ class MAP:
         >>> qm.MAP.markov_modulated([[-1, 1], [1, -1]], [1, 9]).lag_correlations([0, 1]).round(4)
         array([1.    , 0.1486])
         """
-        step, ahead = np.linalg.solve(-self.D0, self.D1), self.rate * self._time_to_arrival - 1
+        step, ahead = self._times @ self.D1, self.rate * self._times.sum(axis=1) - 1
         return np.array(
             [
                 self.phase_probabilities @ np.linalg.matrix_power(step, lag) @ ahead / self.scv
@@ -175,8 +177,9 @@ class MAP:
         return np.array(gaps[:count])
 
     @cached_property
-    def _time_to_arrival(self) -> Floats:
-        return np.linalg.solve(-self.D0, np.ones(len(self.D0)))
+    def _times(self) -> Floats:
+        """The inverse of -D0: the time spent in each phase before the next arrival."""
+        return careful_inverse(self.D0[None], self.D1.sum(axis=1)[None])[0]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, MAP) and np.array_equal([self.D0, self.D1], [other.D0, other.D1])

@@ -251,7 +251,8 @@ def _hashable(name: str, state: Any) -> Hashable:
     return state
 
 
-def _checked_moves(moves: Moves, state: Hashable) -> Iterable[tuple[Hashable, float]]:
+def offered_moves(moves: Moves, state: Hashable) -> Iterable[tuple[Hashable, Any]]:
+    """Yield the pairs that `moves` gives for a state, or say what is wrong with them."""
     offered = moves(state)
     if not isinstance(offered, Iterable):
         raise TypeError(f"moves({state!r}) must yield (next_state, rate) pairs, not {offered!r}")
@@ -260,6 +261,11 @@ def _checked_moves(moves: Moves, state: Hashable) -> Iterable[tuple[Hashable, fl
             target, rate = move
         except (TypeError, ValueError):
             raise TypeError(f"moves({state!r}) gave {move!r}, not (next_state, rate)") from None
+        yield target, rate
+
+
+def _checked_moves(moves: Moves, state: Hashable) -> Iterable[tuple[Hashable, float]]:
+    for target, rate in offered_moves(moves, state):
         if not (isinstance(rate, int | float) and 0 <= rate < np.inf):
             rate = checks.non_negative(f"the rate from {state!r} to {target!r}", rate)
         if rate > 0:

@@ -93,12 +93,11 @@ def seed(value: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(integer("seed", value))
 
 
-def frozen_law(name: str, law: Any) -> Any:
+def frozen_law(name: str, law: Any, example: str) -> Any:
     """Return a frozen ``scipy.stats`` distribution of one number, with valid parameters."""
     if not (hasattr(law, "dist") and hasattr(law, "support")):
         raise TypeError(
-            f"{name} must be a frozen scipy.stats distribution such as geom(0.5) or pareto(3), "
-            f"not {law!r:.80}"
+            f"{name} must be a frozen scipy.stats distribution such as {example}, not {law!r:.80}"
         )
     if np.ndim(law.support()[0]) or np.isnan(law.support()[0]):
         raise ValueError(f"{name} has invalid parameters: {law.dist.name}{law.args} {law.kwds}")
@@ -118,6 +117,11 @@ def memory(what: str, size: float, advice: str) -> None:
             f"{what} would need about {size / 1e9:,.1f} GB, "
             f"above the limit of {MEMORY_LIMIT / 1e9:g} GB; {advice}"
         )
+
+
+def _precision(values: Any) -> float:
+    """Return the relative error that a sum may have because its terms are in single precision."""
+    return 1e-6 * (getattr(values, "dtype", None) == np.float32)
 
 
 def array(name: str, values: Any) -> Floats:
@@ -166,7 +170,7 @@ def distribution(name: str, values: Any, length: int | None = None) -> Floats:
     if (result < 0).any():
         first = int(np.argmax(result < 0))
         raise ValueError(f"{name}[{first}] is {result[first]:g}; a probability cannot be negative")
-    if abs(result.sum() - 1) > 1e-8:
+    if abs(result.sum() - 1) > max(1e-8, _precision(values)):
         raise ValueError(f"{name} must sum to 1, but sums to {result.sum():.12g}")
     return result / result.sum()
 
@@ -193,6 +197,7 @@ def counts_law(name: str, law: Mapping[Any, Any], minimum: int = 0) -> Floats:
 
 def generator_rates(name: str, matrix: Any) -> sparse.csr_array:
     """Check a generator and return its positive off-diagonal entries."""
+    slack = max(ROW_SUM_TOLERANCE, _precision(matrix))
     if not sparse.issparse(matrix):
         matrix = array(name, matrix)
     elif matrix.dtype.kind not in "iuf":
@@ -212,15 +217,15 @@ def generator_rates(name: str, matrix: Any) -> sparse.csr_array:
             raise ValueError(
                 f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]:g}; {rule}"
             )
-    _check_row_sums(name, full)
+    _check_row_sums(name, full, slack)
     full.data[~off_diagonal] = 0
     full.eliminate_zeros()
     return full
 
 
-def _check_row_sums(name: str, matrix: sparse.csr_array) -> None:
+def _check_row_sums(name: str, matrix: sparse.csr_array, slack: float) -> None:
     def misses(axis: int, target: float) -> NDArray[np.bool_]:
-        return abs(matrix.sum(axis=axis) - target) > ROW_SUM_TOLERANCE * abs(matrix).sum(axis=axis)
+        return abs(matrix.sum(axis=axis) - target) > slack * abs(matrix).sum(axis=axis)
 
     bad = misses(1, 0)
     if not bad.any():

@@ -13,6 +13,7 @@ from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError, UnstableError
 from qmodels.solvers import qbd
 from qmodels.solvers.qbd import Integers
+from qmodels.solvers.stationary import closed_classes
 
 _NAMES = ("down", "local", "up")
 
@@ -194,6 +195,8 @@ class QBD:
         array([3. , 1.5, 1. ])
         """
         way, count = self._locate(level)
+        if self._ceiling(way, count + 1) <= count:
+            raise ValueError(f"the chain never passes level {level}; ask for one nearer to 0")
         arms = self._solve(max_levels, beyond=count + 1)
         sojourns = arms.sojourns[arms.arm == self._ways.index(way)][: count + 1]
         inward, local, outward = self._arm(way, np.arange(1, count + 2))
@@ -252,14 +255,24 @@ class QBD:
         levels = (way * distances).tolist()
         return _balanced(levels, self._evaluate(levels))[::way]
 
+    def _ceiling(self, way: int, distance: int) -> int:
+        """Return the furthest level, up to `distance` from 0, that the chain can reach."""
+        outward = self._blocks[1 + way]
+        if not callable(outward):
+            return distance
+        return next((k for k in range(distance) if not np.any(outward(way * k))), distance)
+
     def _solve(self, max_levels: int, beyond: int = 0) -> qbd.Arms:
         self._check_drift()
         checks.integer("max_levels", max_levels, 1)
 
         def blocks(arm: Integers, level: Integers) -> Any:
-            stack = np.empty((3, len(arm), self._size, self._size))
+            # Levels that are never reached get harmless blocks, which only lead back.
+            stack = np.multiply.outer(np.outer([1.0, -1, 0], np.ones(len(arm))), np.eye(self._size))
             for k, way in enumerate(self._ways):
-                stack[:, arm == k] = self._arm(way, level[arm == k])
+                reached = (arm == k) & (level <= self._ceiling(way, level[arm == k].max()))
+                if reached.any():
+                    stack[:, reached] = self._arm(way, level[reached])
             return stack
 
         entries = np.array([self._centre[1 + way] for way in self._ways])
@@ -270,12 +283,15 @@ class QBD:
         if any(map(callable, self._blocks)):
             return
         down, local, up = self._blocks
-        falling, rising = law_of_rates(down + local + up) @ np.transpose([down.sum(1), up.sum(1)])
-        if len(self._ways) == 2 or rising >= falling * (1 - 1e-13):
-            raise UnstableError(
-                f"the chain moves up at mean rate {rising:.6g} and down at {falling:.6g}, at every "
-                "level; it must drift towards level 0 to have a stationary law"
-            )
+        phases = down + local + up
+        for closed in closed_classes(sparse.csr_array(phases)):
+            flows = np.transpose([down.sum(axis=1), up.sum(axis=1)])[closed]
+            falling, rising = law_of_rates(phases[np.ix_(closed, closed)]) @ flows
+            if len(self._ways) == 2 or rising >= falling * (1 - 1e-13):
+                raise UnstableError(
+                    f"the chain moves up at mean rate {rising:.6g} and down at {falling:.6g}, at "
+                    "every level; it must drift towards level 0 to have a stationary law"
+                )
 
 
 def _call(name: str, function: Callable[[int], Any], levels: list[int], size: int) -> Floats:

@@ -11,6 +11,7 @@ from qmodels.checks import Floats
 from qmodels.solvers.panels import Panels, resolve
 
 Rate = float | Callable[[Any], Any]
+_LATER_PERIODS = np.append(np.arange(2, 32), np.arange(37, 400, 29))
 
 
 def checked(name: str, rate: Any) -> Rate:
@@ -35,6 +36,8 @@ def evaluate(name: str, rate: Rate, times: Floats) -> Floats:
         values = np.array([rate(time) for time in flat.tolist()])
     if values.shape != flat.shape or values.dtype.kind not in "biuf":
         raise TypeError(f"{name} must return one real number, but gave {values[0]!r:.60}")
+    if values.dtype in (np.float16, np.float32):
+        raise TypeError(f"{name} returns single precision, which is too rough to follow; use float")
     values = values.astype(float)
     # A rate that touches zero may dip below it by rounding.
     bad = ~np.isfinite(values) | (values < -1e-14 * max(1, np.nan_to_num(values).max()))
@@ -46,15 +49,22 @@ def evaluate(name: str, rate: Rate, times: Floats) -> Floats:
     return np.maximum(values, 0).reshape(times.shape)
 
 
-def over(
-    rates: Mapping[str, Rate], weights: Floats, end: float, breakpoints: Any, pieces: int = 64
-) -> Panels:
-    """Resolve the rates on [0, end]; `weights` turns them into a bound on the total rate."""
-    cuts = checks.array("breakpoints", breakpoints).ravel()
-    edges = np.union1d(np.linspace(0, end, pieces + 1), cuts[(cuts > 0) & (cuts < end)])
+def _panels(rates: Mapping[str, Rate], weights: Floats, edges: Floats, cuts: Floats) -> Panels:
+    edges = np.union1d(edges, cuts[(cuts > 0) & (cuts < edges.max())])
     return resolve(
         lambda t: np.array([evaluate(*item, t) for item in rates.items()]), weights, edges
     )
+
+
+def over(rates: Mapping[str, Rate], weights: Floats, times: Floats, breakpoints: Any) -> Panels:
+    """Resolve the rates up to the last of `times`, looking more closely before the early ones.
+
+    Each row of `weights` turns the rates into the total rate out of some state.
+    """
+    end = times.max(initial=0) or 1e-9
+    scales = 4 ** np.unique(np.ceil(np.log2(np.append(times[times > 1e-18 * end], end) / end) / 2))
+    edges = np.outer(scales, np.linspace(0, end, 33))
+    return _panels(rates, weights, edges, checks.array("breakpoints", breakpoints))
 
 
 def over_period(
@@ -62,19 +72,22 @@ def over_period(
 ) -> Panels:
     """Resolve the rates on one period, and check that they have it."""
     period = checks.positive("period", period)
-    panels = over(
-        rates, weights, period, checks.array("breakpoints", breakpoints) % period, pieces=8
+    cuts = checks.array("breakpoints", breakpoints) % period
+    panels = _panels(rates, weights, np.linspace(0, period, 9), cuts)
+    wide = panels.widths > 1e-5 * period  # the others hug a jump, which rounding moves
+    times, samples = panels.nodes[wide, 3:-3].ravel(), panels.rates[:, wide, 3:-3]
+    # Look closely at the next period, and more lightly at many others: a week has five like days.
+    sparse = np.arange(0, len(times), 1 + len(times) // 16)
+    which = np.append(np.arange(len(times)), np.tile(sparse, len(_LATER_PERIODS)))
+    later: Any = times[which] + period * np.append(
+        np.ones(len(times)), _LATER_PERIODS.repeat(len(sparse))
     )
-    wide = panels.widths > 1e-7 * period  # the others hug a jump, which rounding moves
-    times = panels.nodes[wide, 3:-3]
-    for (name, rate), values in zip(rates.items(), panels.rates[:, wide, 3:-3], strict=True):
-        later = evaluate(name, rate, np.array([times + period, times + 10 * period]))
-        gaps = abs(later - values)
-        if gaps.max() > 1e-9 * values.max():
-            turn, *where = np.unravel_index(gaps.argmax(), gaps.shape)
-            time = times[*where]
+    for (name, rate), sample in zip(rates.items(), samples, strict=True):
+        expected, found = sample.ravel()[which], evaluate(name, rate, later)
+        k = np.argmax(abs(found - expected) > 1e-9 * expected.max())
+        if abs(found[k] - expected[k]) > 1e-9 * expected.max():
             raise ValueError(
-                f"{name} does not have period {period:g}: it is {values[*where]:.9g} at time "
-                f"{time:g} but {later[turn, *where]:.9g} at time {time + (1, 10)[turn] * period:g}"
+                f"{name} does not have period {period:g}: it is {expected[k]:.10g} at time "
+                f"{times[which[k]]:g} but {found[k]:.10g} at time {later[k]:g}"
             )
     return panels

@@ -38,8 +38,9 @@ class Law:
         values = [f(state) for state in self.states]
         if any(value is None for value in values):
             raise TypeError(f"f returned None for state {self.states[values.index(None)]!r}")
-        mean = self.probabilities @ np.array(values, dtype=float)
-        return plain(mean)
+        possible = self.probabilities.reshape(-1, len(values)).any(axis=0)
+        table = np.array(values, dtype=complex if np.iscomplexobj(values) else float)
+        return plain(np.tensordot(self.probabilities[..., possible], table[possible], 1))
 
     def __repr__(self) -> str:
         *times, states = self.probabilities.shape
@@ -176,5 +177,5 @@ def estimates(runs: Sequence[dict[str, Any]]) -> dict[str, Estimate]:
 
 
 def plain(values: Any) -> Any:
-    """Return a single number as a Python float, and an array as it is."""
-    return float(values) if np.ndim(values) == 0 else values
+    """Return a single number as a Python one, and an array as it is."""
+    return np.asarray(values).item() if np.ndim(values) == 0 else values

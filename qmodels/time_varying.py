@@ -1,7 +1,7 @@
 """A finite Markov chain whose rates change with time."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from operator import mul
 from typing import Any, Self
 
@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qmodels import checks, rates
-from qmodels.chain import Chain, law_of_rates
+from qmodels.chain import Chain, law_of_rates, offered_moves
 from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError
 from qmodels.results import Trajectory
 from qmodels.solvers import flows
 from qmodels.solvers.collocation import propagate
 from qmodels.solvers.panels import ORDER, Panels
+
+_KINDS_OF_STATE = 2000  # beyond this, bound the exit rate term by term
 
 
 class TimeVaryingChain:
@@ -55,9 +57,10 @@ class TimeVaryingChain:
             )
         if len(sizes := {generator.shape[0] for generator in self._generators}) > 1:
             raise ValueError(f"the generators must have one size, but have sizes {sorted(sizes)}")
-        self._weights = np.array(
-            [abs(generator.diagonal()).max() for generator in self._generators]
-        )
+        exits = np.transpose([abs(generator.diagonal()) for generator in self._generators])
+        self._weights = np.unique(exits, axis=0)
+        if len(self._weights) > _KINDS_OF_STATE:
+            self._weights = exits.max(axis=0, keepdims=True)
         self._frozen = Chain(sum(self._generators), states=states)
 
     @classmethod
@@ -89,8 +92,7 @@ class TimeVaryingChain:
         found: dict[Any, list[tuple[Any, Any, float]]] = defaultdict(list)
 
         def frozen(state: Any) -> Any:
-            offered = moves(state)
-            for target, rate in offered.items() if isinstance(offered, Mapping) else offered:
+            for target, rate in offered_moves(moves, state):
                 factor, size = (rate, 1.0) if callable(rate) else (1.0, rate)
                 yield target, size
                 if size and target != state:
@@ -127,7 +129,7 @@ class TimeVaryingChain:
             As in `Chain.transient`.
         breakpoints : array_like, optional
             Times at which a rate jumps. Jumps are found without them, but a burst shorter than
-            a ten-thousandth of the last time may be missed unless its ends are given.
+            a thousandth of a time asked for may be missed unless its ends are given.
 
         Raises
         ------
@@ -142,7 +144,7 @@ class TimeVaryingChain:
         array([[0.3679, 0.6321]])
         """
         times, law = checks.times(times), self._frozen.transient([0], start).probabilities.T
-        panels = rates.over(self._rates, self._weights, times.max(initial=0) or 1e-9, breakpoints)
+        panels = rates.over(self._rates, self._weights, times, breakpoints)
         return self._result(times, *self._carry(panels, law, times, checks.tolerance(tolerance)))
 
     def periodic_limit(
@@ -153,7 +155,7 @@ class TimeVaryingChain:
         breakpoints: ArrayLike = (),
         tolerance: float = 1e-9,
     ) -> Trajectory:
-        """Compute the periodic law that the chain settles into, for up to about 2000 states.
+        """Compute the periodic law that the chain settles into, for up to about 1500 states.
 
         Parameters
         ----------
@@ -197,7 +199,7 @@ class TimeVaryingChain:
     def _carry(
         self, panels: Panels, starts: Floats, times: Floats, tolerance: float
     ) -> tuple[Floats, float]:
-        size = 8.0 * starts.size * (5 * ORDER + 2 * len(times))
+        size = 8.0 * starts.size * (7 * ORDER + 2 * len(times))
         checks.memory(f"following {len(starts):,} states", size, "use fewer states or times")
         for _ in range(3):
             laws, error = propagate(panels, self._generators, starts, times)

@@ -59,3 +59,9 @@ def test_rounded_matrices_can_be_repaired():
 def test_bad_matrices(d0, d1, message):
     with pytest.raises(ValueError, match=message):
         qm.MAP(d0, d1)
+
+
+def test_very_fast_phases_look_like_poisson():
+    assert qm.MAP.markov_modulated([[-1e9, 1e9], [1e9, -1e9]], [1e-9, 2e-9]).scv == pytest.approx(
+        1, rel=1e-12
+    )

@@ -134,3 +134,10 @@ def test_shapes_do_not_depend_on_the_arguments():
     assert chain.transient(1).probabilities.shape == (1, 2)
     assert chain.transient([1]).expect(lambda n: n).shape == (1,)
     assert repr(chain.transient([1, 2])).startswith("Trajectory(2 times, 2 states, method=")
+
+
+def test_single_precision():
+    chain = qm.Chain(np.array([[-0.3, 0.1, 0.2], [0.7, -0.8, 0.1], [0.1, 0.6, -0.7]], "f4"))
+    assert chain.transient([0], np.array([0.1, 0.9, 0], "f4")).probabilities.sum() == pytest.approx(
+        1
+    )

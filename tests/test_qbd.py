@@ -106,3 +106,13 @@ def test_clear_errors():
         qm.QBD(2, lambda k: -3 + (k == 5), 1).stationary()
     with pytest.raises(ValueError, match="down must be 3 by 3"):
         qm.QBD(1, LOCAL, UP)
+
+
+def test_levels_beyond_a_ceiling_are_never_asked_for():
+    law = qm.QBD(lambda k: k, -10, lambda k: 10 - k).stationary()
+    assert law.level_probabilities == pytest.approx(stats.binom.pmf(range(11), 10, 0.5))
+
+
+def test_phases_that_mix_only_at_the_boundary():
+    chain = qm.QBD(2 * np.eye(2), -3 * np.eye(2), np.eye(2), boundary=[[-2, 1], [1, -2]])
+    assert chain.stationary().mean_level == pytest.approx(1)

@@ -60,3 +60,13 @@ def test_clear_errors():
         qm.TimeVaryingChain([(0, flip)]).periodic_limit([0], period=1)
     with pytest.raises(qm.ConvergenceError, match="changes too little"):
         qm.TimeVaryingChain([(1e-9, flip)]).periodic_limit([0], period=1)
+
+
+def test_a_late_time_does_not_hide_an_early_burst():
+    chain = qm.TimeVaryingChain([(lambda t: 5 < t < 6, [[-1, 1], [0, 0]])])
+    assert chain.transient([10, 1e5]).probabilities[:, 0] == pytest.approx([math.exp(-1)] * 2)
+
+
+def test_a_separate_function_for_every_move():
+    chain = qm.TimeVaryingChain.from_rules(0, lambda n: [(n + 1, lambda t: 2 * t)] * (n < 200))
+    assert l1(chain.transient([3]).probabilities, stats.poisson.pmf(range(201), 9)) < 1e-11

@@ -18,18 +18,20 @@ def propagate(
     A panel holds only a few jumps, so Picard's iteration for its collocation equations converges
     like the series for a small exponential.
     """
-    transposed = [sparse.csr_array(generator.T) for generator in generators]
+    # One row for each term and each state that it changes, so that many small terms cost little.
+    stacked = sparse.vstack([generator.T for generator in generators], format="csr")
+    rows = np.flatnonzero(np.diff(stacked.indptr))
+    stacked, (terms, states) = stacked[rows], np.divmod(rows, len(starts))
+    gather = sparse.eye_array(len(starts), format="csc")[:, states].tocsr()
     where, weights = panels.locate(times)
     result, law, error = np.empty((len(times), *starts.shape)), starts, 0.0
     for panel in range(len(panels.widths)):
         path = change = np.repeat(law[..., None], ORDER, axis=2)
         for _ in range(80):
-            flat = change.reshape(len(law), -1)
-            slope = sum(
-                (matrix @ flat).reshape(path.shape) * rate
-                for matrix, rate in zip(transposed, panels.scaled[:, panel], strict=True)
-            )
-            change = (np.reshape(slope, (-1, ORDER)) @ INTEGRAL).reshape(path.shape)
+            parts = (stacked @ change.reshape(len(law), -1)).reshape(len(rows), *path.shape[1:])
+            parts *= panels.scaled[terms, panel, None]
+            slope = gather @ parts.reshape(len(rows), path[0].size)
+            change = (slope.reshape(-1, ORDER) @ INTEGRAL).reshape(path.shape)
             path = path + change
             if abs(change[..., -1]).sum(axis=0).max() < EPS / 10 and abs(change).max() < EPS:
                 break

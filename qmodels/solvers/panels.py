@@ -21,7 +21,7 @@ _TO_PROBES = (chebyshev.chebvander(_PROBES, ORDER - 1) @ _COEFFICIENTS).T
 INTEGRAL = (chebyshev.chebvander(_POINTS, ORDER) @ chebyshev.chebint(_COEFFICIENTS, lbnd=-1)).T / 2
 _JUMPS = 4  # the most expected in one panel
 _MAX_PANELS = 100_000
-_BATCH = 4096
+_BATCH = 8192
 
 Sampler = Callable[[Floats], Floats]
 
@@ -118,20 +118,21 @@ def resolve(sample: Sampler, weights: Floats, edges: Floats) -> Panels:
 
 
 def _bisect(sample: Sampler, weights: Floats, edges: Floats) -> tuple[Panels, Floats]:
+    def total(rates: Floats) -> Floats:
+        return (weights @ rates).max(axis=0)
+
     pending, done, jumps = np.column_stack([edges[:-1], edges[1:]]), [], []
-    count, points = 0, np.append(_POINTS, _PROBES)
+    count, points, batch = 0, np.append(_POINTS, _PROBES), 1 + _BATCH // weights.shape[1]
     while len(pending):
-        (lows, highs), pending = pending[:_BATCH].T, pending[_BATCH:]
+        (lows, highs), pending = pending[:batch].T, pending[batch:]
         values, probed = np.split(sample(_times(lows, highs, points)), [ORDER], axis=2)
         widths, top = highs - lows, values.max(axis=2)
-        misfit = weights @ abs(values @ _TO_PROBES - probed).max(axis=2)
+        misfit = total(abs(values @ _TO_PROBES - probed).max(axis=2))
         # A late time is itself rounded, which shows in the rate as noise.
-        noise = weights @ (
-            1e-13 * top + 30 * np.spacing(highs) * (top - values.min(axis=2)) / widths
-        )
+        noise = total(1e-13 * top + 30 * np.spacing(highs) * (top - values.min(axis=2)) / widths)
         smooth = (misfit <= noise) | (misfit * widths < 1e-15)
-        good = smooth & (widths * (weights @ top) <= _JUMPS) | (widths < 32 * np.spacing(highs))
-        jumps.append(lows[good & (misfit > 1e-3 * (weights @ top))])
+        good = smooth & (widths * total(top) <= _JUMPS) | (widths < 32 * np.spacing(highs))
+        jumps.append(lows[good & (misfit > 1e-3 * total(top))])
         done.append((lows[good], values[:, good]))
         lows, highs = lows[~good], highs[~good]
         middles = (lows + highs) / 2
@@ -139,7 +140,7 @@ def _bisect(sample: Sampler, weights: Floats, edges: Floats) -> tuple[Panels, Fl
             [pending, np.column_stack([lows, middles]), np.column_stack([middles, highs])]
         )
         count += good.sum()
-        _limit(max(count + len(pending), (widths * (weights @ values.mean(axis=2))).sum() / _JUMPS))
+        _limit(max(count + len(pending), widths @ total(values.mean(axis=2)) / _JUMPS))
     lows, values = (
         np.concatenate([d[0] for d in done]),
         np.concatenate([d[1] for d in done], axis=1),
@@ -155,5 +156,5 @@ def _limit(count: float) -> None:
         raise ConvergenceError(
             f"following these rates takes more than {_MAX_PANELS:,} pieces. If they jump, pass the "
             "times of the jumps as breakpoints; otherwise pass earlier times, or use "
-            "periodic_limit() for late ones"
+            "periodic_limit() or stationary() for late ones"
         )

@@ -99,7 +99,7 @@ def unfold(entries: Floats, blocks: Blocks, lengths: Integers) -> Arms:
     except np.linalg.LinAlgError:
         sound = False
     if not sound:  # stiff phases
-        sojourns = _sojourn_times(inward, local, outward, spans, _careful_inverse)
+        sojourns = _sojourn_times(inward, local, outward, spans, careful_inverse)
 
     products, powers = np.empty_like(sojourns), np.empty(len(arm), np.int64)
     flow, power = entries[order], np.zeros(len(order), np.int64)
@@ -135,7 +135,7 @@ def _sojourn_times(
 
 
 def _quick_inverse(rates: Floats, exits: Floats) -> Floats:
-    """Return the times spent in each phase before an exit. `rates` is overwritten."""
+    """Do what `careful_inverse` does, by LAPACK. `rates` is overwritten."""
     diagonal = np.einsum("kii->ki", rates)
     diagonal[:] = 0
     np.negative(rates, out=rates)
@@ -143,8 +143,8 @@ def _quick_inverse(rates: Floats, exits: Floats) -> Floats:
     return np.asarray(np.linalg.inv(rates.mT).mT, float)  # dominant columns, so LAPACK never pivots
 
 
-def _careful_inverse(rates: Floats, exits: Floats) -> Floats:
-    """Do the same by Gauss-Jordan elimination with GTH's pivots, which never subtracts."""
+def careful_inverse(rates: Floats, exits: Floats) -> Floats:
+    """Return the times spent in each phase before an exit, by elimination without subtraction."""
     size = exits.shape[1]
     table = np.concatenate([rates, exits[..., None], np.broadcast_to(np.eye(size), rates.shape)], 2)
     for k in range(size):
@@ -162,7 +162,7 @@ def _careful_inverse(rates: Floats, exits: Floats) -> Floats:
 def phase_laws(rates: Floats) -> Floats:
     """Return the stationary law of each of a stack of small irreducible chains."""
     flat = rates.reshape(-1, *rates.shape[-2:])
-    others = flat[:, :1, 1:] @ _careful_inverse(flat[:, 1:, 1:], flat[:, 1:, 0])
+    others = flat[:, :1, 1:] @ careful_inverse(flat[:, 1:, 1:], flat[:, 1:, 0])
     laws = np.insert(others[:, 0], 0, 1, axis=1)
     return (laws / laws.sum(axis=1, keepdims=True)).reshape(rates.shape[:-1])
 

@@ -1,8 +1,6 @@
 """The joint law of three overflowing queues, to 1e-9 in l1; then measures alone."""
 
 import multiprocessing
-import re
-from pathlib import Path
 
 from scipy.sparse.linalg import bicgstab, gcrotmk
 from threadpoolctl import threadpool_limits
@@ -10,7 +8,7 @@ from threadpoolctl import threadpool_limits
 import qmodels as qm
 from tests.benchmarks import peer
 from tests.benchmarks.recipes import time_direct, time_iteration
-from tests.benchmarks.timing import duration, header, row, timed
+from tests.benchmarks.timing import duration, header, peak_memory, row, timed
 from tests.oracles import with_diagonal
 
 
@@ -22,13 +20,7 @@ def cascade(n, loads=(1, 1, 1)):
 def measures_only(n):
     with threadpool_limits(1):
         seconds, law = timed(lambda: cascade(n).stationary(progress=True), budget=1e-9)
-    status = Path("/proc/self/status")  # the peak of this process alone, where Linux reports it
-    peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else []
-    return (
-        duration(seconds),
-        f"{int(peak[0]) * 1024 / 1e6:.0f} MB" if peak else "unknown",
-        law.loss_digits.min(),
-    )
+    return duration(seconds), peak_memory(), law.loss_digits.min()
 
 
 def main():

@@ -1,4 +1,6 @@
+import re
 import time
+from pathlib import Path
 
 
 def timed(work, budget=1.5):
@@ -17,6 +19,13 @@ def loosest(solve, error, tolerances, target):
         if error(solve(tolerance)) <= target:
             return timed(lambda tolerance=tolerance: solve(tolerance))[0]
     return None
+
+
+def peak_memory():
+    """Return the peak resident memory of this process alone, where Linux reports it."""
+    status = Path("/proc/self/status")
+    peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else []
+    return f"{int(peak[0]) * 1024 / 1e6:.0f} MB" if peak else "unknown"
 
 
 def duration(seconds):

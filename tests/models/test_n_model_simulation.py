@@ -116,7 +116,7 @@ def test_memory_does_not_grow_with_the_run():
         tracemalloc.stop()
         return size
 
-    POOLS.simulate(arrivals=1, replications=1)
+    POOLS.simulate(arrivals=1000, replications=1)
     assert peak(5_000_000) < 1.5 * peak(50_000)
 
 
@@ -131,3 +131,8 @@ def test_memory_does_not_grow_with_the_run():
 def test_an_unstable_system_warns(pools):
     with pytest.warns(UserWarning, match="unstable"):
         pools.simulate(arrivals=20_000, replications=2)
+
+
+def test_a_class_that_never_came_has_no_estimate():
+    with pytest.raises(ValueError, match="arrivals is too small"):
+        replace(POOLS, arrival_rates=(7, 1e-4)).simulate(arrivals=1000)

@@ -101,7 +101,7 @@ def test_square_waves(duty, scale, announced):
 
 def test_a_short_burst_is_never_stepped_over():
     queue = qm.SkippingQueue(lambda t: 1e6 * (50 <= t < 50.000001), 0, [1.0])
-    idle = queue.transient([1000], breakpoints=[50, 50.000001]).idle_probability
+    idle = queue.transient([1000], breakpoints=[50, 50.000001]).empty_probability
     assert idle == pytest.approx(math.exp(-1), abs=1e-8)
 
 
@@ -110,7 +110,7 @@ def test_a_short_burst_is_never_stepped_over():
 )
 def test_corners(arrival):
     arrived = quad(arrival, 0, 7, points=[math.pi, 2 * math.pi], epsabs=1e-13)[0]
-    idle = qm.SkippingQueue(arrival, 0, [1.0]).transient([7]).idle_probability
+    idle = qm.SkippingQueue(arrival, 0, [1.0]).transient([7]).empty_probability
     assert idle == pytest.approx(math.exp(-arrived), abs=1e-10)
 
 
@@ -168,7 +168,7 @@ def test_the_start_drops_out_as_the_coupling_argument_says():
 def test_the_blocking_queue():
     assert qm.SkippingQueue(
         0.8, 1, stats.geom(0.1)
-    ).blocking_queue().stationary().idle_probability == pytest.approx(1 / 9)
+    ).blocking_queue().stationary().empty_probability == pytest.approx(1 / 9)
 
 
 @given(rate, rate, size_laws, st.floats(0.1, 0.95))
@@ -253,3 +253,26 @@ def test_example_1():
 def test_clear_errors(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_weekdays_are_not_a_daily_period():
+    with pytest.raises(ValueError, match="does not have period 1"):
+        qm.SkippingQueue(lambda t: 3 * (t % 7 < 5), 1, SIZES).periodic_limit([6.5], period=1)
+
+
+@pytest.mark.parametrize(("sizes", "sojourn"), [(GEOMETRIC, 2), ({10: 1}, 5.5)])
+def test_the_sojourn_in_light_traffic(sizes, sojourn):
+    queue = qm.SkippingQueue(1e-11, 1, sizes)
+    for law in (queue.stationary(), queue.periodic_limit([], period=1).average):
+        assert law.mean_sojourn == pytest.approx(sojourn, rel=1e-7)
+
+
+def test_a_start_is_read_by_its_states():
+    start = qm.Chain([[-1, 1], [9, -9]], states=[7, 5]).stationary()
+    assert EXAMPLE.transient([0], start).mean_length == pytest.approx(6.8)
+
+
+@pytest.mark.parametrize("law", [stats.poisson(1000, loc=1), stats.randint(3, 4), stats.geom(1)])
+def test_a_law_agrees_with_its_list_of_probabilities(law):
+    listed = qm.SkippingQueue(1, 1, law.pmf(np.arange(1, 1500))).stationary()
+    assert qm.SkippingQueue(1, 1, law).stationary().mean_length == pytest.approx(listed.mean_length)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -75,13 +75,7 @@ class DoubleEndedQueue:
     @property
     def qbd(self) -> QBD:
         """The bilateral chain of the paper's (1), for its R, U and G measures."""
-
-        def blocks(level: int) -> Any:
-            side = int(level < 0)
-            found = self._sides.blocks(side, self.impatience_rates[side] * abs(level))
-            return found[::-1] if side else found
-
-        return QBD(*(lambda level, k=k: blocks(level)[k] for k in range(3)), bilateral=True)
+        return QBD(*(partial(self._block, k) for k in range(3)), bilateral=True)
 
     def stationary(self) -> DoubleEndedDistribution:
         """Compute the stationary law, in time and memory linear in the levels needed.
@@ -225,6 +219,12 @@ class DoubleEndedQueue:
     @cached_property
     def _sides(self) -> Sides:
         return Sides(self.arrivals)
+
+    def _block(self, k: int, level: int) -> Any:
+        side = int(level < 0)
+        return self._sides.blocks(side, self.impatience_rates[side] * abs(level))[
+            2 - k if side else k
+        ]
 
     def _classify(self, impatience: tuple[float, float]) -> tuple[str, int]:
         """Return the class by Theorem 1 and Corollaries 2 and 3, and the side that decides it."""

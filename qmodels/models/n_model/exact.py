@@ -137,6 +137,23 @@ def saturated(rules: Rules) -> NModelDistribution:
 
 def unsaturated(rules: Rules) -> NModelDistribution:
     """Solve the whole system, which must be stable."""
+    phases, table, waiting, _ = _solve(rules)
+    law = _measures(phases, table, waiting, "matrix-geometric", partial(_joint, rules))
+    if not law.residual <= 1e-9:
+        raise ConvergenceError(
+            f"the classes' flows balance only to {law.residual:.0e}; the system is too near the "
+            "edge of stability for double precision"
+        )
+    return law
+
+
+def _joint(rules: Rules) -> Floats:
+    # Solving again keeps the result free of factorizations, which cannot be pickled.
+    return _solve(rules)[-1]()
+
+
+def _solve(rules: Rules) -> tuple[_Phases, Floats, float, Callable[[], Floats]]:
+    """Return the law summed over class 1's queue, that queue's mean, and a way to the joint law."""
     phases, (first, second) = _Phases(rules), rules.arrivals
     exits, calm = phases.local.sum(axis=1) + phases.freed.sum(axis=1), phases.calm
     within = flows.factor(phases.local, exits + second)  # times spent before the level changes
@@ -171,14 +188,7 @@ def unsaturated(rules: Rules) -> NModelDistribution:
         tables = [_table(phases, law, resting / total * (k == 0)) for k, law in enumerate(levels)]
         return np.stack(tables, axis=1)
 
-    table = _table(phases, (ground + above) / total, resting / total)
-    law = _measures(phases, table, waiting, "matrix-geometric", form)
-    if not law.residual <= 1e-9:
-        raise ConvergenceError(
-            f"the classes' flows balance only to {law.residual:.0e}; the system is too near the "
-            "edge of stability for double precision"
-        )
-    return law
+    return phases, _table(phases, (ground + above) / total, resting / total), waiting, form
 
 
 def _with_returns(solve: Solve, starts: Floats, returns: Floats) -> Solve:

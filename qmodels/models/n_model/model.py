@@ -70,7 +70,14 @@ class NModel:
         name = "service_rates" if self.service_times is None else "service_times"
         given = checks.each(name, getattr(self, name), lambda _, entry: entry, 2)
         checks.store(self, **{name: given})
-        checks.store(self, arrival_rates=self._rules.arrivals)
+        rules = self._rules
+        checks.store(
+            self, arrival_rates=rules.arrivals, servers=rules.servers, threshold=rules.threshold
+        )
+        if self.service_rates is not None:
+            checks.store(self, service_rates=rules.rates[:2])
+        if self.jump_service_rate is not None:
+            checks.store(self, jump_service_rate=rules.rates[2])
 
     @cached_property
     def _rules(self) -> Rules:

@@ -87,17 +87,19 @@ def replicate(
             [clocks[kernel.NOW], *clocks[kernel.IDLE :], *started, counts[kernel.JUMPED]]
         )
     totals = np.array(history[1:]) - history[0]
-    return _measures(rules, saturated, totals[:, 1:] / totals[:, :1])
+    return _measures(saturated, totals[:, 1:] / totals[:, :1])
 
 
-def _measures(rules: Rules, saturated: bool, averages: Floats) -> dict[str, Any]:
+def _measures(saturated: bool, averages: Floats) -> dict[str, Any]:
     idle, busy, first, second, helping, *started, jumped = averages[-1]
+    if 0 in (started[0], started[1] + second + saturated):
+        raise ValueError("arrivals is too small: a replication saw nobody of one class")
     second = np.inf if saturated else second
     return {
         "idle_probability": idle,
         "mean_lengths": [busy + first, helping + second],
         # Little's law, with the rates at which customers were seen to start.
-        "mean_waits": np.array([first, second]) / np.where(started, started, rules.arrivals),
+        "mean_waits": [first / started[0], second / started[1] if started[1] else np.inf],
         "mean_busy_servers": busy,
         "jump_rate": jumped,
         "second_class_rate": started[1],

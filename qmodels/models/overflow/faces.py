@@ -147,6 +147,10 @@ class _Faces:
         return tensor
 
 
+def _joint(grid: Grid, vector: Floats) -> Floats:
+    return _Faces(grid).joint(vector)
+
+
 def solve(grid: Grid, report: Report) -> OverflowDistribution | None:
     """Return the law, or None if its error cannot be shown to be small."""
     if not _suits(grid):
@@ -215,5 +219,5 @@ def _measure(faces: _Faces, vector: Floats, misfit: float, converged: bool) -> O
         method="separation of variables",
         error_estimate=float(error),
         residual=float(residual),
-        _form=partial(faces.joint, vector),
+        _form=partial(_joint, grid, vector),
     )

@@ -1,6 +1,6 @@
 """A network of queues that pass on the customers they have no room for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -23,6 +23,25 @@ from qmodels.solvers import flows
 from qmodels.solvers.separable import outer
 
 _SMALL, _LARGE = 2000, 300_000  # states
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Routes(Mapping[int, tuple[int, ...]]):
+    """A read-only mapping that, unlike MappingProxyType, can be pickled."""
+
+    _routes: dict[int, tuple[int, ...]]
+
+    def __getitem__(self, source: int) -> tuple[int, ...]:
+        return self._routes[source]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._routes)
+
+    def __len__(self) -> int:
+        return len(self._routes)
+
+    def __repr__(self) -> str:
+        return repr(self._routes)
 
 
 @dataclass(frozen=True)
@@ -72,7 +91,7 @@ class OverflowNetwork(Queues):
                 raise ValueError(f"routes[{source}] sends queue {source} to itself")
             if twice := [queue for queue in route if route.count(queue) > 1]:
                 raise ValueError(f"routes[{source}] repeats queue {twice[0]}")
-        checks.store(self, routes=routes)
+        checks.store(self, routes=_Routes(routes))
 
     def _queue(self, name: str, value: int) -> int:
         last = len(self.servers) - 1

@@ -17,6 +17,7 @@ MAX_LEVELS = 2**22
 class Batches:
     """Sizes 1, 2, ..., from a frozen SciPy law, a list of probabilities or a mapping."""
 
+    @np.errstate(all="ignore")
     def __init__(self, given: Any) -> None:
         self._law, self._beyond = None, 0.0
         if isinstance(given, Mapping):
@@ -24,7 +25,9 @@ class Batches:
         elif np.iterable(given):
             self._pmf = checks.distribution("batch_size", given)
         else:
-            self._law = law = checks.frozen_law("batch_size", given)
+            self._law = law = checks.frozen_law(
+                "batch_size", given, "geom(0.5), or a mapping such as {3: 1}"
+            )
             if not hasattr(law.dist, "pmf"):
                 raise TypeError(f"batch_size must be a discrete law, not {law.dist.name}")
             if law.cdf(0) > 0:
@@ -35,6 +38,7 @@ class Batches:
                 )
             self._extend(256)
 
+    @np.errstate(all="ignore")
     def _extend(self, count: int) -> None:
         assert self._law is not None
         self._pmf, self._beyond = (
@@ -45,6 +49,7 @@ class Batches:
             raise ValueError("batch_size must take whole-number values")
 
     @cached_property
+    @np.errstate(all="ignore")  # SciPy computes higher moments that we do not use
     def mean(self) -> float:
         """The mean size, which may be infinite."""
         mean = (
@@ -53,6 +58,7 @@ class Batches:
         return float(np.nan_to_num(mean, nan=np.inf, posinf=np.inf))
 
     @cached_property
+    @np.errstate(all="ignore")
     def has_variance(self) -> bool:
         """Whether the second moment is finite."""
         return self._law is None or bool(np.isfinite(self._law.var()))
@@ -81,7 +87,8 @@ class Batches:
             tails = self.tails(count)
             costs = per_batch * tails
             if per_customer:
-                rest = self.mean - tails.sum()
+                # The mass beyond the last tail, unless that difference is only rounding.
+                rest = min(self.mean - tails.sum(), 1e9 * count * tails[-1])
                 further = np.cumsum(tails[::-1])[::-1] + rest * (rest > 1e-14 * self.mean)
                 costs += per_customer * (np.arange(count) * tails + further)
             if costs[-1] <= tolerance:

@@ -96,5 +96,5 @@ def _descend(panels: Panels, batches: Floats, start: Floats | None, times: Float
         defects += repeats[block] @ roughness(slopes) / 8  # integration damps a high degree
     spells = (np.cumsum(served[:, -1]) / services_to_forget(len(batches))).astype(int)
     recent = min(defects.sum(), 2 * np.bincount(spells, defects).max())
-    error = 2 * recent + 20 * EPS * (1 + outputs[-2].sum())
+    error = 2 * recent + 8 * EPS * (1 + outputs[-2].sum())
     return Tails(outputs[:-2], outputs[-2], outputs[-1], float(error))

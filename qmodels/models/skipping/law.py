@@ -15,7 +15,7 @@ class _Measures(Law):
     truncated_mass: float
 
     @property
-    def idle_probability(self) -> Any:
+    def empty_probability(self) -> Any:
         """The paper's p₀, the probability that the system is empty."""
         return plain(self.probabilities[..., 0])
 
@@ -37,6 +37,7 @@ class SkippingDistribution(_Measures):
         The mean number present; infinite if the batch size has no variance.
     mean_sojourn : float
         The mean time that an admitted customer stays, until served or displaced, by Little's law.
+        It is NaN if nobody ever arrives.
     truncated_mass : float
         A bound on the probability that capping the batches has moved.
 

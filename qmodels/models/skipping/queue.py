@@ -25,7 +25,7 @@ from qmodels.results import Law
 from qmodels.solvers.flows import EPS
 from qmodels.solvers.panels import Panels
 
-_BOTH = np.ones(2)  # no state leaves faster than λ + μ
+_BOTH = np.ones((1, 2))  # no state leaves faster than λ + μ
 _METHOD = "collocation, level by level"
 
 
@@ -63,7 +63,12 @@ class SkippingQueue:
                 for name in ("arrival_rate", "service_rate")
             },
         )
-        checks.store(self, _batches=Batches(self.batch_size))
+        given: Any = self.batch_size
+        if isinstance(given, Mapping):
+            given = dict(given)
+        elif np.iterable(given):
+            given = checks.each("batch_size", given, checks.non_negative)
+        checks.store(self, batch_size=given, _batches=Batches(given))
         for name, rate in self._rates.items():
             rates.evaluate(name, rate, np.array([1e-9, 2e-9]))
 
@@ -95,7 +100,7 @@ class SkippingQueue:
         """
         times, tolerance, law = checks.times(times), checks.tolerance(tolerance), _start_law(start)
         moments = np.minimum(times, self._settling_time(len(law)))
-        panels = rates.over(self._rates, _BOTH, moments.max(initial=0) or 1e-9, breakpoints)
+        panels = rates.over(self._rates, _BOTH, moments, breakpoints)
         arrived = panels.interpolator(moments) @ panels.integrals[0].ravel()
         # The cap changes nothing until a batch above it arrives.
         levels, moved = self._batches.cut(arrived.max(initial=0), 0, tolerance / 10)
@@ -138,7 +143,9 @@ class SkippingQueue:
         panels = self._period(period, breakpoints)
         arrived, served = panels.integrals[:, -1, -1]
         # The cap matters only while a batch above it would still have been draining.
-        levels, moved = self._batches.cut(2 * arrived, arrived / served, tolerance / 10)
+        levels, moved = self._batches.cut(
+            2 * arrived, arrived / served, _share(tolerance, arrived / served)
+        )
         batches = self._batches.tails(levels)
         tails = cascade.solve(panels, batches, None, times % period, 0.8 * tolerance)
         unbounded = arrived > 0 and not self._batches.has_variance
@@ -161,7 +168,9 @@ class SkippingQueue:
         if callable(arrival) or callable(service):
             raise ValueError("stationary() needs rates that are numbers; use periodic_limit()")
         self._require_limit(service)
-        levels, moved = self._batches.cut(0, arrival / service, checks.tolerance(tolerance) / 10)
+        levels, moved = self._batches.cut(
+            0, arrival / service, _share(checks.tolerance(tolerance), arrival / service)
+        )
         batches = self._batches.tails(levels)
         logs = np.cumsum(np.log1p(arrival / service * batches)[::-1])[::-1]
         below = np.exp(-logs)  # P(X < k), the product of 1/(1 + λB_j/μ) over j ≥ k
@@ -228,7 +237,7 @@ class SkippingQueue:
         times, delta = checks.times(times), checks.fraction("delta", delta)
         laws = checks.each("starts", starts, lambda _, start: _start_law(start), 2)
         first, second = (np.pad(law, (0, max(map(len, laws)) - len(law))) for law in laws)
-        panels = rates.over(self._rates, _BOTH, times.max(initial=0) or 1e-9, breakpoints)
+        panels = rates.over(self._rates, _BOTH, times, breakpoints)
         served = panels.interpolator(times) @ panels.integrals[1].ravel()
         with np.errstate(divide="ignore", over="ignore"):
             gaps = np.log(abs(np.cumsum((first - second)[:0:-1])[::-1]))
@@ -340,6 +349,11 @@ class SkippingQueue:
         return float(carried @ room + arrivals * max(0, self._batches.mean - carried.sum()))
 
 
+def _share(tolerance: float, load: float) -> float:
+    """Return the error allowed to the cap: less in light traffic, as the sojourn is a ratio."""
+    return tolerance / 10 * min(1, load)
+
+
 def _fields(tails: Floats, error: float, moved: float, unbounded: Any) -> dict[str, Any]:
     return {
         "states": range(tails.shape[-1] + 1),
@@ -360,7 +374,7 @@ def _long_run(fields: dict[str, Any], admitted: float) -> SkippingDistribution:
 
 def _start_law(start: Any) -> Floats:
     if isinstance(start, Law):
-        start = start.probabilities
+        start = dict(zip(start.states, start.probabilities.T, strict=True))
     if isinstance(start, numbers.Number):
         start = {start: 1}
     if isinstance(start, Mapping):

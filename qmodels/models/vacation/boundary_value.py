@@ -92,6 +92,8 @@ class BoundaryValueSystem:
             self._steps * (48.0 * len(self._start) + 32.0 * self._steps),
             "take fewer steps",
         )
+        if abs(self._scaled).max() > 1e13:
+            raise ValueError("horizon / steps is too long for these rates in double precision")
         self._left, self._right = map(sparse.csr_array, bvm.etr2(self._steps))
 
     @property
