@@ -14,7 +14,8 @@ from scipy import sparse
 from scipy.linalg import schur
 
 from qmodels.checks import Floats
-from qmodels.solvers.flows import EPS, factor, net_inflow
+from qmodels.solvers.flows import EPS, net_inflow
+from qmodels.solvers.lu import factor
 
 MAX_DIMENSION = 160
 _FIRST_CHECK = 8

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 from qmodels import checks
 from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError
-from qmodels.solvers.flows import banded_order
+from qmodels.solvers.lu import banded_order
 
 _PANEL = 64
 _SMALLEST_PIVOT = 1e-280

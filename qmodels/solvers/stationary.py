@@ -14,16 +14,9 @@ from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError
 from qmodels.progress import Report
 from qmodels.solvers import iterative
-from qmodels.solvers.flows import (
-    EPS,
-    NEGLIGIBLE,
-    BandedLU,
-    factor,
-    jump_lengths,
-    lu_cost,
-    net_inflow,
-)
+from qmodels.solvers.flows import EPS, NEGLIGIBLE, net_inflow
 from qmodels.solvers.gth import birth_death, gth
+from qmodels.solvers.lu import BandedLU, factor, jump_lengths, lu_cost
 
 _NARROW_BAND = 24
 _GTH_STATES = 300  # up to here elimination takes a few milliseconds

@@ -11,7 +11,7 @@ from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError
 from qmodels.solvers import stationary
 from qmodels.solvers.arnoldi import MAX_DIMENSION, shift_invert
-from qmodels.solvers.flows import lu_cost
+from qmodels.solvers.lu import lu_cost
 from qmodels.solvers.uniformization import poisson_window, square, step_matrix, uniformize
 
 UNIFORMIZATION, SQUARING, ARNOLDI = "uniformization", "squaring", "shift-invert Arnoldi"
@@ -75,7 +75,7 @@ class Propagator:
         for attempt in range(_MAX_STAGES + 1):
             if done == len(grid):
                 return laws[positions], ", ".join(dict.fromkeys(methods)) or "start", error
-            pending, spare = grid[done:] - now, tolerance - error
+            pending, spare = grid[done:] - now, max(tolerance - error, tolerance / 1000)
             late = self.fastest * now >= _ARNOLDI_TICKS or (now > 0 and span < math.inf)
             if late and self.limit is not None:
                 # The distance from the stationary law never grows.

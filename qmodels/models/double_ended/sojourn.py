@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from qmodels import checks
 from qmodels.checks import Floats
 from qmodels.results import plain
-from qmodels.solvers import flows
+from qmodels.solvers import lu
 from qmodels.solvers.absorption import Absorption
 
 
@@ -59,7 +59,7 @@ class Sojourn:
         self._rates.eliminate_zeros()
         matching = np.pad(arriving.sum(axis=1), (0, (count - 1) * size))
         self._exits = matching + impatience
-        occupy = flows.factor(self._rates, self._rates.sum(axis=1) + self._exits).solve
+        occupy = lu.factor(self._rates, self._rates.sum(axis=1) + self._exits).solve
         times = occupy(self._start)
         self._mean = float(times.sum())
         self.match_probability = min(1.0, immediate + float(times @ matching))

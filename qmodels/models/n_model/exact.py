@@ -19,7 +19,7 @@ from qmodels.chain import law_of_rates
 from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError
 from qmodels.models.n_model.rules import Rules
-from qmodels.solvers import flows, stationary
+from qmodels.solvers import lu, stationary
 
 Solve = Callable[[Floats], Floats]
 _TAIL = 1e-17
@@ -156,7 +156,7 @@ def _solve(rules: Rules) -> tuple[_Phases, Floats, float, Callable[[], Floats]]:
     """Return the law summed over class 1's queue, that queue's mean, and a way to the joint law."""
     phases, (first, second) = _Phases(rules), rules.arrivals
     exits, calm = phases.local.sum(axis=1) + phases.freed.sum(axis=1), phases.calm
-    within = flows.factor(phases.local, exits + second)  # times spent before the level changes
+    within = lu.factor(phases.local, exits + second)  # times spent before the level changes
     returns = second * _passage(phases, partial(within.solve, trans="T"))
 
     # At level 0, watch only the idle helper and the moments when it starts work.
@@ -173,7 +173,7 @@ def _solve(rules: Rules) -> tuple[_Phases, Floats, float, Callable[[], Floats]]:
     ground = starting @ spells
 
     # R = λ₂(-U)⁻¹, and v R (I - R)⁻¹ = λ₂ v (-U - λ₂I)⁻¹ sums over all the levels above.
-    beyond = _with_returns(flows.factor(phases.local, exits).solve, starts[:-1], returns)
+    beyond = _with_returns(lu.factor(phases.local, exits).solve, starts[:-1], returns)
     above = second * beyond(ground)
     total = ground.sum() + resting.sum() + above.sum()
     waiting = (above.sum() + second * beyond(above).sum()) / total
