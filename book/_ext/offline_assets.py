@@ -1,4 +1,4 @@
-"""Keep the site from asking anything of another host."""
+"""Keep the site light, and from asking anything of another host."""
 
 import shutil
 from importlib.metadata import distribution
@@ -22,6 +22,13 @@ def _drop_thebe(
         ]
 
 
+def _drop_icon_script(app: Sphinx, error: Exception | None) -> None:
+    """Empty the theme's 1.5 MB script of icons, which its font already draws."""
+    script = Path(app.outdir) / "_static" / "scripts" / "fontawesome.js"
+    if error is None and script.exists():
+        script.write_text("")
+
+
 def _copy_mathjax(app: Sphinx, error: Exception | None) -> None:
     """Copy the one renderer that the pages use, a twentieth of the whole package."""
     if error is None and app.builder.format == "html":
@@ -38,4 +45,5 @@ def setup(app: Sphinx) -> dict[str, bool]:
     """Register the extension."""
     app.connect("html-page-context", _drop_thebe, priority=900)
     app.connect("build-finished", _copy_mathjax)
+    app.connect("build-finished", _drop_icon_script)
     return {"parallel_read_safe": True}

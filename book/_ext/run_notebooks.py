@@ -93,7 +93,7 @@ def _execute(source: Path, target: Path) -> None:
             f"{source.name} failed; its output is in {target}\n{reason}"
         )
     notebook = json.loads(target.read_text(encoding="utf-8"))
-    notebook["metadata"].pop("papermill")  # it holds this machine's paths
+    notebook["metadata"].pop("papermill")  # it holds local paths
     target.write_text(json.dumps(notebook, indent=1), encoding="utf-8")
     stamp.write_text(fingerprint)
 

@@ -97,7 +97,7 @@ def test_static_sliders_by_mouse_and_keyboard(site, page, chapter):
 
 @pytest.fixture
 def lab(tmp_path):
-    """Serve JupyterLab on this machine, with the vacation chapter cut down to its explorer."""
+    """Serve JupyterLab on loopback, with the vacation chapter cut down to its explorer."""
     code = [cell.source for cell in read_chapter("vacation").cells if cell.cell_type == "code"]
     wanted = ("capacity = ", "Ledger(", "examples = ", "explore(")
     source = "\n".join(cell for cell in code if any(word in cell for word in wanted))
