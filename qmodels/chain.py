@@ -233,10 +233,10 @@ class Chain:
         return ValueError(f"start names {state!r}, which is not a state; the states are {known}")
 
 
-def law_of_rates(matrix: Floats) -> Floats:
-    """Return the stationary law of a small dense matrix of rates, whatever its diagonal holds."""
-    rates = matrix - np.diag(matrix.diagonal())
-    return Chain(rates - np.diag(rates.sum(axis=1))).stationary().probabilities
+def law_of_rates(matrix: Any) -> Floats:
+    """Return the stationary law of a matrix of rates, whatever its diagonal holds."""
+    rates = sparse.csr_array(matrix) - sparse.diags_array(matrix.diagonal())
+    return Chain(flows.generator(rates)).stationary().probabilities
 
 
 def _brief(texts: list[str], total: int) -> str:

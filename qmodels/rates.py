@@ -77,10 +77,10 @@ def over_period(
     wide = panels.widths > 1e-5 * period  # the others hug a jump, which rounding moves
     times, samples = panels.nodes[wide, 3:-3].ravel(), panels.rates[:, wide, 3:-3]
     # Look closely at the next period, and more lightly at many others: a week has five like days.
-    sparse = np.arange(0, len(times), 1 + len(times) // 16)
-    which = np.append(np.arange(len(times)), np.tile(sparse, len(_LATER_PERIODS)))
+    few = np.arange(0, len(times), 1 + len(times) // 16)
+    which = np.append(np.arange(len(times)), np.tile(few, len(_LATER_PERIODS)))
     later: Any = times[which] + period * np.append(
-        np.ones(len(times)), _LATER_PERIODS.repeat(len(sparse))
+        np.ones(len(times)), _LATER_PERIODS.repeat(len(few))
     )
     for (name, rate), sample in zip(rates.items(), samples, strict=True):
         expected, found = sample.ravel()[which], evaluate(name, rate, later)

@@ -19,7 +19,7 @@ from qmodels.chain import law_of_rates
 from qmodels.checks import Floats
 from qmodels.errors import ConvergenceError
 from qmodels.models.n_model.rules import Rules
-from qmodels.solvers import lu, stationary
+from qmodels.solvers import lu
 
 Solve = Callable[[Floats], Floats]
 _TAIL = 1e-17
@@ -122,16 +122,10 @@ class _Phases:
         self.started = sparse.kron(sparse.eye_array(self.calm, self.count), [[1.0, 0]], "csr")
 
 
-def _law(rates: sparse.csr_array) -> Floats:
-    rates = sparse.csr_array(rates - sparse.diags_array(rates.diagonal()))
-    rates.eliminate_zeros()
-    return stationary.solve(rates, stationary.closed_classes(rates)[0]).law
-
-
 def saturated(rules: Rules) -> NModelDistribution:
     """Solve pool 0 when class 1 always has somebody waiting."""
     phases = _Phases(rules)
-    table = _table(phases, _law(phases.local + phases.freed @ phases.started), np.zeros(0))
+    table = _table(phases, law_of_rates(phases.local + phases.freed @ phases.started), np.zeros(0))
     return _measures(phases, table, np.inf, "saturated chain", partial(np.expand_dims, table, 1))
 
 

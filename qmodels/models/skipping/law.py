@@ -91,6 +91,11 @@ class SkippingLimit(SkippingTrajectory):
     average: SkippingDistribution
 
 
+def to_tails(law: Floats) -> Floats:
+    """Turn a law on 0, 1, 2, ... into P(X ≥ 1), P(X ≥ 2), ..."""
+    return np.cumsum(law[:0:-1])[::-1]
+
+
 def from_tails(tails: Floats) -> Floats:
     """Turn P(X ≥ 1), P(X ≥ 2), ... along the last axis into a law on 0, 1, 2, ..."""
     law = np.maximum(-np.diff(tails, prepend=1.0, append=0.0), 0)

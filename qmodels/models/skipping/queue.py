@@ -20,6 +20,7 @@ from qmodels.models.skipping.law import (
     SkippingLimit,
     SkippingTrajectory,
     from_tails,
+    to_tails,
 )
 from qmodels.results import Law
 from qmodels.solvers.flows import EPS
@@ -105,7 +106,7 @@ class SkippingQueue:
         # The cap changes nothing until a batch above it arrives.
         levels, moved = self._batches.cut(arrived.max(initial=0), 0, tolerance / 10)
         levels = max(levels, len(law) - 1)
-        first = np.cumsum(np.pad(law, (0, levels + 1 - len(law)))[:0:-1])[::-1]
+        first = to_tails(np.pad(law, (0, levels + 1 - len(law))))
         tails = cascade.solve(panels, self._batches.tails(levels), first, moments, 0.8 * tolerance)
         unbounded = (arrived > 1e-15) & np.isinf(self._batches.mean)
         return SkippingTrajectory(
@@ -240,7 +241,7 @@ class SkippingQueue:
         panels = rates.over(self._rates, _BOTH, times, breakpoints)
         served = panels.interpolator(times) @ panels.integrals[1].ravel()
         with np.errstate(divide="ignore", over="ignore"):
-            gaps = np.log(abs(np.cumsum((first - second)[:0:-1])[::-1]))
+            gaps = np.log(abs(to_tails(first - second)))
             norm = np.logaddexp.reduce(gaps - np.arange(len(gaps)) * np.log(delta))
             return 2 * np.exp(norm - (1 - delta) * served)
 
