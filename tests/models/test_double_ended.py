@@ -202,3 +202,8 @@ def test_clear_errors():
         MARKET.sojourn(2)
     with pytest.warns(UserWarning, match="outlast"):
         replace(MARKET, arrivals=(2, 1), impatience_rates=(1e-3, 1)).simulate(arrivals=2000)
+
+
+def test_the_factor_of_27_on_the_front_page():
+    market = replace(MARKET, impatience_rates=(0.01, 0.1))
+    assert round(market.paper_algorithms().paper_mean_sojourn / market.sojourn().mean()) == 27

@@ -145,3 +145,9 @@ def test_no_exact_solution_for_general_service():
     for call in (PARETO.stationary, PARETO.paper_formulas):
         with pytest.raises(ValueError, match=r"only exponential.*simulate"):
             call()
+
+
+def test_the_papers_condition_is_unsafe_with_a_quicker_helper():
+    risky = qm.NModel((7, 4.63), (10, 5), jump_service_rate=20)
+    assert risky.paper_formulas().load < 1
+    assert not risky.is_stable
